@@ -1,0 +1,1 @@
+"""Routes, schemas, credentials and error replies: the only FastAPI."""

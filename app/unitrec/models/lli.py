@@ -1,0 +1,115 @@
+"""The paper's 2-D model: a rating is `1 / (z_user · z_item)`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from unitrec.models.base import Fit, Ranked
+from unitrec.models.dataset import Dataset, History
+from unitrec.models.keys import among, first_not_in
+from unitrec.tensor.arrays import Bools, Floats, Ints, bounded_exp
+from unitrec.tensor.matrix import fit_matrix
+
+MAX_WELL_SUPPORTED = 50
+
+
+class Level(NamedTuple):
+    log: float  # log z_user
+    components: Ints  # ascending: those of the items that the user rated
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Lli(Fit[Level]):
+    user_keys: Ints  # (users,) ascending: those with ratings
+    user_logs: Floats  # (users,) log z_user
+    item_logs: Floats  # (items,) log z_item, 0 without ratings
+    components: Ints  # (items,) -1 without ratings
+    typical_log: float  # log z of a user without ratings
+    trace: list[float]
+
+    @classmethod
+    def fit(cls, data: Dataset, previous: Self | None = None) -> Self:
+        start = previous and previous.item_logs.take(np.arange(data.n_items), mode="clip")
+        solved = fit_matrix(data.blocks, data.n_items, data.shift, start)
+        raters = np.flatnonzero(solved.row_counts).astype(np.int32)
+        low, high = data.rating_range()
+        return cls(
+            shift=data.shift,
+            low=low,
+            high=high,
+            support=solved.column_counts,
+            users=len(raters),
+            converged=solved.converged,
+            user_keys=raters,
+            user_logs=solved.row_logs[raters],
+            item_logs=solved.column_logs,
+            components=solved.column_components,
+            typical_log=float(np.average(solved.row_logs, weights=solved.row_counts)),
+            trace=solved.trace,
+        )
+
+    def fold_in(self, history: History) -> Level:
+        """log z_user = -mean(log rating + log z_item), over the user's items in the fit.
+
+        With none of them in the fit, every z_item is 1 and this is their geometric mean.
+        """
+        items, values = self.shifted(history)
+        components = self.components.take(items, mode="clip")
+        fitted = components >= 0
+        if fitted.any():
+            items, values = items[fitted], values[fitted]
+        scaled = np.log(values) + self.item_logs.take(items, mode="clip")
+        log = -float(scaled.sum()) / len(scaled) if len(scaled) else self.typical_log
+        return Level(log, np.unique(components[fitted]))
+
+    def score(self, profile: Level, items: Ints) -> Floats:
+        return bounded_exp(-profile.log - self.item_logs.take(items, mode="clip")) - self.shift
+
+    def linked(self, profile: Level, items: Ints) -> Bools:
+        return among(self.components.take(items, mode="clip"), profile.components)
+
+    def shelve(self, items: Ints, min_support: int | None) -> Ints:
+        """Sort once for everybody: consensus ordering makes the order the same for each user."""
+        items = super().shelve(items, min_support)
+        ranks = self._supported_ranks if min_support is None else self._pure_ranks
+        return items[np.argsort(ranks.take(items, mode="clip"), kind="stable")]
+
+    def top(
+        self,
+        profile: Level,
+        shelves: Sequence[Ints],
+        skip: Ints,
+        count: int,
+        min_support: int | None,
+    ) -> Ranked:
+        heads = [first_not_in(shelf, skip, count) for shelf in shelves]
+        if len(heads) == 1:
+            return Ranked(heads[0])
+        return Ranked(self.shelve(np.unique(np.concatenate(heads)), min_support)[:count])
+
+    def audience(self, item: int, count: int) -> Ints:
+        return self._users_best_first[:count]
+
+    def details(self) -> dict[str, Any]:
+        return {
+            "iterations": len(self.trace) - 1,
+            "trace": self.trace,
+            "components": int(self.components.max()) + 1,
+            "shift": self.shift,
+        }
+
+    @cached_property
+    def _pure_ranks(self) -> Ints:
+        return np.unique(self.item_logs, return_inverse=True)[1]
+
+    @cached_property
+    def _supported_ranks(self) -> Ints:
+        well_supported = min(max(self.support.max() // 10, 1), MAX_WELL_SUPPORTED)
+        return np.where(self.support >= well_supported, 0, len(self.support)) + self._pure_ranks
+
+    @cached_property
+    def _users_best_first(self) -> Ints:
+        return self.user_keys[np.argsort(self.user_logs, kind="stable")]

@@ -1,0 +1,144 @@
+"""Ratings, users and items as clients give them, and the rules that their values follow.
+
+The rules raise `ValueError` with a message that reads after a field name or a line number.
+"""
+
+import math
+import re
+import time
+import unicodedata
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Literal, NamedTuple, NotRequired
+
+from typing_extensions import TypedDict
+
+ModelName = Literal["lli", "lli3d", "personal"]
+
+MAX_ID_LENGTH = 255  # also of a tag, and of a feature's name and value
+MAX_TITLE_LENGTH = 1_000
+MAX_TAGS = 100
+MAX_FEATURES = 50
+MAX_SCALE_END = 1e9  # beyond it, shifting a rating would round its digits away
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_EARLIEST = (datetime.min.replace(tzinfo=UTC) - _EPOCH) // _MICROSECOND
+_DAY = timedelta(days=1) // _MICROSECOND
+MILLISECONDS_FROM = 1e11  # as seconds this is the year 5138, as milliseconds 1973
+
+
+class Ratings(NamedTuple):
+    """Ratings in the order written, by column. Timestamps are Unix microseconds."""
+
+    users: list[str]
+    items: list[str]
+    values: list[float]
+    timestamps: list[int | None]
+
+
+class User(TypedDict):
+    """In a write, a field that is left out keeps its stored value."""
+
+    user: str
+    features: NotRequired[dict[str, str]]
+
+
+class Item(TypedDict):
+    """In a write, a field that is left out keeps its stored value."""
+
+    item: str
+    title: NotRequired[str | None]
+    tags: NotRequired[list[str]]
+    available: NotRequired[bool]
+
+
+@dataclass(frozen=True)
+class Scale:
+    min: float
+    max: float
+
+    def __post_init__(self) -> None:
+        if not -MAX_SCALE_END <= self.min < self.max <= MAX_SCALE_END:
+            raise ValueError(f"min must be below max, and both within ±{MAX_SCALE_END:,.0f}")
+
+    @property
+    def shift(self) -> float:
+        """What is added to every rating so that it has a logarithm."""
+        return 1.0 - self.min if self.min <= 0 else 0.0
+
+
+def check_rating(value: float, scale: Scale | None) -> None:
+    if not math.isfinite(value):
+        raise ValueError(f"{value} is not a finite number")
+    if scale is None and value <= 0:
+        raise ValueError(
+            f"{value:g} is not above zero; to allow it, declare a scale with "
+            'PUT /v1/scale {"min": …, "max": …}'
+        )
+    if scale is not None and not scale.min <= value <= scale.max:
+        raise ValueError(f"{value:g} is outside the scale {scale.min:g} to {scale.max:g}")
+
+
+def clean_label(value: object) -> str:
+    """The canonical form of a tag, or of a feature's name or value."""
+    if type(value) is int:
+        value = str(value)
+    if not isinstance(value, str):
+        raise ValueError("must be a string or an integer")
+    label = unicodedata.normalize("NFC", value.strip())
+    if not 1 <= len(label) <= MAX_ID_LENGTH:
+        raise ValueError(f"must have 1 to {MAX_ID_LENGTH} characters")
+    if _CONTROL.search(label):
+        raise ValueError("must not contain control characters such as NUL, tab or newline")
+    return label
+
+
+def clean_id(value: object) -> str:
+    """The canonical form of a user's or an item's id."""
+    label = clean_label(value)
+    if label in (".", ".."):
+        raise ValueError("must not be '.' or '..', which cannot travel in a URL's path")
+    return label
+
+
+def clean_title(value: str) -> str | None:
+    """A title, trimmed; a blank one is no title."""
+    title = value.strip()
+    if len(title) > MAX_TITLE_LENGTH:
+        raise ValueError(f"must have at most {MAX_TITLE_LENGTH:,} characters")
+    if _UNSTORABLE.search(title):
+        raise ValueError("must not contain NUL or half of a surrogate pair")
+    return title or None
+
+
+def now() -> int:
+    return time.time_ns() // 1000
+
+
+def parse_timestamp(value: object) -> int:
+    """Unix microseconds from ISO 8601 (UTC if no offset), or from Unix seconds or milliseconds."""
+    if isinstance(value, str):
+        value = value.strip()
+        if _NUMBER.fullmatch(value):
+            value = float(value)
+    try:
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            micros = round(value * (1_000 if abs(value) >= MILLISECONDS_FROM else 1_000_000))
+        else:
+            moment = datetime.fromisoformat(value)  # type: ignore[arg-type]
+            micros = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MICROSECOND
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError("must be an ISO 8601 date, or Unix seconds or milliseconds") from None
+    if micros > now() + _DAY:
+        raise ValueError("is more than a day in the future")
+    if micros < _EARLIEST:
+        raise ValueError("is before the year 1")
+    return micros
+
+
+def format_timestamp(micros: int) -> str:
+    return (_EPOCH + micros * _MICROSECOND).isoformat().replace("+00:00", "Z")

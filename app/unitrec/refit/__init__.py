@@ -1,0 +1,1 @@
+"""The background task that keeps the saved fits current."""

@@ -1,0 +1,1 @@
+"""Tables, transactions, the change feed and saved fits: the only SQL."""

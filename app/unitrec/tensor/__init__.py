@@ -1,0 +1,1 @@
+"""The paper: LLI and completion of any tensor, on NumPy and SciPy alone."""

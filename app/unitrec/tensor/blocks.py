@@ -1,0 +1,43 @@
+"""A sparse matrix cut into blocks of rows, and the ways to run a step on every block."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from unitrec.tensor.arrays import Floats, Ints
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The known entries of consecutive rows, in CSR form. Rows may be empty."""
+
+    indptr: Ints  # (rows + 1,) int32, from 0
+    columns: Ints  # (entries,) int32
+    values: Floats  # (entries,) float64
+
+
+class Blocks(Protocol):
+    """The blocks of one matrix, from row 0 on, wherever they live."""
+
+    def map(self, step: Callable[..., T], *args: Any) -> Iterable[T]:
+        """`step(block, *args)` for each block, in order.
+
+        The step may run in another process: it is a module-level function that changes nothing.
+        """
+
+
+class LocalBlocks:
+    """Blocks in this process, run on threads."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = blocks
+
+    def map(self, step: Callable[..., T], *args: Any) -> Iterable[T]:
+        if len(self.blocks) == 1:
+            return [step(self.blocks[0], *args)]
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            return list(pool.map(lambda block: step(block, *args), self.blocks))
