@@ -32,7 +32,7 @@ class Lli(Fit[Level]):
 
     @classmethod
     def fit(cls, data: Dataset, previous: Self | None = None) -> Self:
-        start = previous and previous.item_logs.take(np.arange(data.n_items), mode="clip")
+        start = previous.item_logs.take(np.arange(data.n_items), mode="clip") if previous else None
         solved = fit_matrix(data.blocks, data.n_items, data.shift, start)
         raters = np.flatnonzero(solved.row_counts).astype(np.int32)
         low, high = data.rating_range()

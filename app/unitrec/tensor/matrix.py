@@ -88,7 +88,7 @@ def _row_logs(block: Block, logs: Floats, shift: float) -> Floats:
 def _column_sums(block: Block, logs: Floats, shift: float) -> Floats:
     rows = np.repeat(_row_logs(block, logs, shift), _row_counts(block))
     scaled = np.log(block.values + shift) + logs[block.columns] + rows
-    return np.bincount(block.columns, scaled, len(logs))
+    return np.asarray(np.bincount(block.columns, scaled, len(logs)), np.float64)
 
 
 def _coupling(block: Block, vector: Floats) -> Floats:
