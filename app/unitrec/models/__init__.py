@@ -4,8 +4,10 @@ from typing import Any
 
 from unitrec.models.base import Fit
 from unitrec.models.lli import Lli
+from unitrec.models.personal import Personal
 from unitrec.records import ModelName
 
 MODELS: dict[ModelName, type[Fit[Any]]] = {
     "lli": Lli,
+    "personal": Personal,
 }
