@@ -1,0 +1,74 @@
+"""Preconditioned conjugate gradients, and the rule by which every fast solver here stops."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from unitrec.tensor.arrays import Floats, Ints
+
+EPSILON = 1e-10  # the paper's bound on the squared corrections of a sweep
+MAX_ITERATIONS = 10_000
+
+_ACCURACY = 1e-6  # the estimated error of any log factor
+_PROGRESS = 1e-2  # of the first correction: a good start must still show how stiff the system is
+_ROUNDING = 1e-14  # of the largest log: smaller corrections are noise, and following them diverges
+
+
+class Solution(NamedTuple):
+    logs: Floats
+    trace: list[float]  # the squared corrections of one more sweep, before each step and at the end
+    converged: bool
+
+
+def conjugate_gradients(
+    product: Callable[[Floats], Floats],
+    start: Floats,
+    residual: Floats,
+    counts: Ints | Floats,
+    max_iterations: int = MAX_ITERATIONS,
+) -> Solution:
+    """Move `start` until `residual`, minus the sum of each subtensor's scaled logs, vanishes.
+
+    `product` is the linear map from a move to the change in those sums, and `counts` are the
+    subtensors' numbers of entries.
+
+    The paper's rule alone stops too early on thinly linked data, where the error is the correction
+    divided by a small eigenvalue. The least curvature met so far stands in for that eigenvalue.
+    """
+    weights = 1.0 / np.maximum(counts, 1)
+    logs, residual = start.copy(), residual.copy()
+    direction = correction = residual * weights
+    energy, curvature = _dot(residual, correction), 1.0
+    accuracy = min(_ACCURACY, _PROGRESS * _largest(correction))
+    trace = [_dot(correction, correction)]
+    while not (done := _settled(trace[-1], correction, accuracy * curvature, logs)):
+        if len(trace) > max_iterations:
+            break
+        change = product(direction)
+        stiffness = _dot(direction, change)
+        if stiffness <= 0:  # only rounding is left
+            return Solution(logs, trace, trace[-1] < EPSILON)
+        curvature = min(curvature, stiffness / _dot(direction, direction * counts))
+        logs += energy / stiffness * direction
+        residual -= energy / stiffness * change
+        correction = residual * weights
+        previous, energy = energy, _dot(residual, correction)
+        direction = correction + energy / previous * direction
+        trace.append(_dot(correction, correction))
+    return Solution(logs, trace, done)
+
+
+def _settled(squares: float, correction: Floats, allowed: float, logs: Floats) -> bool:
+    if squares >= EPSILON:
+        return False
+    return _largest(correction) <= max(allowed, _ROUNDING * (100 + _largest(logs)))
+
+
+def _largest(vector: Floats) -> float:
+    return float(max(vector.max(), -vector.min()))
+
+
+def _dot(left: Floats, right: Floats) -> float:
+    """Not `@`: BLAS leaves its threads spinning on the cores that the blocks need."""
+    return float(np.einsum("i,i", left, right))

@@ -1,0 +1,227 @@
+"""What serving and evaluation rely on, held for every model."""
+
+import dataclasses
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from unitrec.models import MODELS, archive
+from unitrec.models.dataset import NOBODY, UNKNOWN, Dataset, History
+from unitrec.models.rater import Rater
+from unitrec.tensor.blocks import Block, LocalBlocks
+
+pytestmark = pytest.mark.parametrize("model", MODELS)
+
+USERS, ITEMS = 40, 30
+ABSENT_USER, UNRATED, RARE = 7, [4, 11, 20], 9
+EVERY_ITEM = np.arange(ITEMS, dtype=np.int32)
+NEWER = np.array([ITEMS + 5, ITEMS + 900], np.int32)
+NO_ITEMS = EVERY_ITEM[:0]
+
+
+def planted():
+    """Users × items, 0 where unrated. Items get better, and users more generous, by key."""
+    rng = np.random.default_rng(0)
+    table = np.outer(np.linspace(1, 2, USERS), np.linspace(1, 2.4, ITEMS))
+    table *= rng.lognormal(0, 0.03, table.shape) * (rng.random(table.shape) < 0.4)
+    table[:, [*UNRATED, RARE]] = table[ABSENT_USER] = 0
+    table[0, RARE] = 1.5
+    return table
+
+
+TABLE = planted()
+
+
+def features_of(user):
+    return {} if user % 5 == 4 else {"group": str(user % 3), "side": str(user % 2)}
+
+
+def dataset(table, shift=0.0):
+    users, items = table.nonzero()
+    features = {user: features_of(user) for user in range(len(table)) if features_of(user)}
+    return Dataset.from_arrays(users, items, table[users, items] - shift, shift, features)
+
+
+def history(user, table=TABLE, shift=0.0):
+    items = table[user].nonzero()[0].astype(np.int32)
+    return History(items, table[user, items] - shift, features_of(user))
+
+
+@cache
+def fitted(model):
+    return MODELS[model].fit(dataset(TABLE))
+
+
+def scores(fit, user_history, items=EVERY_ITEM):
+    return fit.score(fit.fold_in(user_history), items)
+
+
+def listed(fit, user_history, groups=(EVERY_ITEM,), count=ITEMS, min_support=None, **options):
+    shelves = [fit.shelve(group, min_support) for group in groups]
+    ranked = Rater(fit, user_history).recommend(shelves, count, min_support, **options)
+    assert ranked.relevance is None or len(ranked.relevance) == len(ranked.items)
+    return ranked.items.tolist()
+
+
+def test_a_fit_reports_its_data(model):
+    fit = fitted(model)
+    assert fit.converged
+    assert fit.users == USERS - 1
+    assert (fit.low, fit.high) == (TABLE[TABLE > 0].min(), TABLE.max())
+    assert_array_equal(fit.support_of(EVERY_ITEM), (TABLE > 0).sum(axis=0))
+    json.dumps(fit.details(), allow_nan=False)
+
+
+def test_predictions_recover_a_planted_table(model):
+    supported = np.setdiff1d(EVERY_ITEM, [*UNRATED, RARE])
+    truth = np.outer(np.linspace(1, 2, USERS), np.linspace(1, 2.4, ITEMS))[:, supported]
+    for user in (0, 19, 38):
+        errors = scores(fitted(model), history(user), supported) / truth[user] - 1
+        assert np.abs(errors).mean() < 0.12
+
+
+def test_known_ratings_are_kept_and_every_source_is_named(model):
+    rated = history(1)
+    other = np.setdiff1d(EVERY_ITEM, [*rated.items, *UNRATED])[0]
+    items = np.array([rated.items[0], other, UNRATED[0], NEWER[0], UNKNOWN])
+    raw, sources = Rater(fitted(model), rated).predict(items)
+    assert sources == ["observed", "model", "user_only", "user_only", "user_only"]
+    assert raw[0] == rated.values[0]
+    assert raw[2] == raw[3] == raw[4]
+
+
+def test_an_unknown_user_gets_typical_ratings_and_a_full_list(model):
+    fit = fitted(model)
+    raw, sources = Rater(fit, NOBODY).predict(np.array([15, UNKNOWN]))
+    assert sources == ["item_only", "global"]
+    assert_allclose(raw, TABLE[TABLE > 0].mean(), rtol=0.2)
+    assert sorted(listed(fit, NOBODY)) == EVERY_ITEM.tolist()
+
+
+def test_a_user_whose_items_are_all_newer_than_the_fit_is_unlinked(model):
+    rater = Rater(fitted(model), History(NEWER, np.array([2.0, 3.0]), {"group": "new"}))
+    raw, sources = rater.predict(np.array([15, UNKNOWN]))
+    assert sources == ["unlinked", "user_only"]
+    assert_allclose(raw, 2.5, rtol=0.2)
+
+
+def test_no_items_give_no_scores(model):
+    raw, sources = Rater(fitted(model), history(1)).predict(NO_ITEMS)
+    assert (len(raw), sources) == (0, [])
+
+
+def test_one_rating_is_enough_to_fit(model):
+    table = np.array([[4.0, 0]])
+    fit = MODELS[model].fit(dataset(table))
+    assert_allclose(scores(fit, history(0, table), np.array([0, 1, UNKNOWN])), 4)
+    assert_allclose(scores(fit, NOBODY, np.array([0, UNKNOWN])), 4)
+    assert listed(fit, history(0, table), [EVERY_ITEM[:2]]) == [1]
+    assert fit.audience(0, 5).tolist() == [0]
+
+
+def test_the_shift_is_taken_off_again(model):
+    fit = MODELS[model].fit(dataset(TABLE, shift=11.0))
+    assert fit.high == pytest.approx(TABLE.max() - 11)
+    expected = scores(fitted(model), history(3)) - 11
+    assert_allclose(scores(fit, history(3, shift=11.0)), expected, atol=1e-4)
+
+
+def test_a_rating_below_the_fitted_scale_is_survived(model):
+    below = History(np.array([1, 2], np.int32), np.array([-3.0, 0.0]), {})
+    assert np.isfinite(scores(fitted(model), below)).all()
+
+
+@pytest.mark.parametrize("extremes", [(1e-300, 1e-300), (1e300, 1e300), (1e-300, 1e300)])
+def test_extreme_ratings_leave_everything_finite(model, extremes):
+    table = np.where(TABLE > 0, np.random.default_rng(1).choice(extremes, TABLE.shape), 0)
+    fit = archive.load(model, archive.dump(MODELS[model].fit(dataset(table))))
+    for each in (fit, fitted(model)):
+        for user_history in (NOBODY, history(0), *(history(u, table) for u in range(4))):
+            assert np.isfinite(scores(each, user_history, np.r_[EVERY_ITEM, UNKNOWN])).all()
+            assert len(listed(each, user_history, count=5)) == 5
+
+
+def test_a_saved_fit_answers_as_the_original(model):
+    fit = fitted(model)
+    loaded = archive.load(model, archive.dump(fit))
+    assert loaded.details() == fit.details()
+    assert_array_equal(loaded.audience(3, 10), fit.audience(3, 10))
+    for user_history in (history(2), NOBODY):
+        assert_array_equal(scores(loaded, user_history), scores(fit, user_history))
+        assert listed(loaded, user_history) == listed(fit, user_history)
+
+
+def test_the_same_data_gives_the_same_fit(model):
+    again = MODELS[model].fit(dataset(TABLE))
+    for field in dataclasses.fields(again):
+        assert_array_equal(getattr(again, field.name), getattr(fitted(model), field.name))
+
+
+def test_the_cut_into_blocks_does_not_matter(model):
+    data = dataset(TABLE)
+    rows = data.matrix()
+    parts = [rows[:7], rows[7:8], rows[8:]]
+    blocks = LocalBlocks([Block(part.indptr, part.indices, part.data) for part in parts])
+    fit = MODELS[model].fit(dataclasses.replace(data, blocks=blocks))
+    assert_allclose(scores(fit, history(3)), scores(fitted(model), history(3)), rtol=1e-5)
+
+
+def test_a_refit_takes_in_new_users_and_items(model):
+    earlier = MODELS[model].fit(dataset(TABLE[:25, :18]))
+    fit = MODELS[model].fit(dataset(TABLE), earlier)
+    assert_array_equal(fit.support, fitted(model).support)
+    assert_allclose(scores(fit, history(30)), scores(fitted(model), history(30)), rtol=0.1)
+
+
+def test_lists_skip_rated_and_excluded_items(model):
+    fit, rated = fitted(model), history(2)
+    everything = listed(fit, rated, include_rated=True)
+    assert sorted(everything) == EVERY_ITEM.tolist()
+    unrated = [item for item in everything if item not in rated.items]
+    assert listed(fit, rated) == unrated
+    assert listed(fit, rated, count=4, exclude=np.array(unrated[:3])) == unrated[3:7]
+    assert listed(fit, rated, exclude=EVERY_ITEM) == []
+
+
+def test_a_shorter_list_is_the_head_of_a_longer_one(model):
+    full = listed(fitted(model), history(2))
+    for count in (1, 5, len(full) - 1, 1000):
+        assert listed(fitted(model), history(2), count=count) == full[:count]
+
+
+def test_lists_hold_the_union_of_the_shelves_once(model):
+    groups = [EVERY_ITEM[::2], EVERY_ITEM[::3], NO_ITEMS]
+    expected = [i for i in listed(fitted(model), history(2)) if i % 2 == 0 or i % 3 == 0]
+    assert listed(fitted(model), history(2), groups) == expected
+    assert listed(fitted(model), history(2), groups, count=3) == expected[:3]
+    assert listed(fitted(model), history(2), [NO_ITEMS]) == []
+
+
+def test_min_support_drops_thinly_rated_items(model):
+    kept = listed(fitted(model), NOBODY, min_support=2)
+    assert set(EVERY_ITEM) - set(kept) == {*UNRATED, RARE}
+
+
+def test_ties_go_to_the_lower_key(model):
+    tied = np.r_[UNRATED, NEWER].astype(np.int32)
+    for groups in ([tied], [tied[3:], tied[:3]]):
+        assert listed(fitted(model), history(2), groups) == tied.tolist()
+        assert listed(fitted(model), history(2), groups, count=2) == tied[:2].tolist()
+
+
+@pytest.mark.parametrize("item", [3, 25, UNRATED[0], UNKNOWN])
+def test_the_audience_is_ordered_by_each_users_own_score(model, item):
+    fit = fitted(model)
+    audience = fit.audience(item, 1000)
+    assert sorted(audience) == [user for user in range(USERS) if user != ABSENT_USER]
+    raw = np.array([scores(fit, history(user), np.array([item]))[0] for user in audience])
+    assert (np.diff(raw) <= 1e-4).all()
+    assert_array_equal(fit.audience(item, 5), audience[:5])
+
+
+def test_ties_in_the_audience_go_to_the_lower_key(model):
+    fit = MODELS[model].fit(dataset(np.full((6, 3), 2.0)))
+    assert fit.audience(1, 4).tolist() == [0, 1, 2, 3]
