@@ -1,1 +1,1 @@
-"""Reading and writing the files that users have."""
+"""Reading and writing the files that users have. Only `options` is free of Polars."""

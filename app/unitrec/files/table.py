@@ -1,0 +1,79 @@
+"""The one shape that every format is read into: numbered rows of text cells."""
+
+import json
+import pickle
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import date
+from itertools import chain, islice
+from typing import IO, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import polars as pl
+
+from unitrec.files.options import Format
+
+T = TypeVar("T")
+
+BATCH = 50_000
+MAX_ROW = 2**20  # characters
+TYPED = "\x00"  # marks a cell that holds a list, an object or a boolean, as JSON
+
+
+class Table(NamedTuple):
+    """Each batch has `at`, `cells` and, where a row could not be split, a `fault`."""
+
+    format: Format
+    unit: str  # what `at` counts
+    batches: Callable[[], Iterator[pl.DataFrame]]
+    names: list[str] | None = None  # where the format itself names the columns
+    separator: str | None = None
+
+
+Row = tuple[int, Sequence[str | None], str | None]  # at, cells (one at least), fault
+
+
+def batched(values: Iterable[T], size: int = BATCH) -> Iterator[list[T]]:
+    iterator = iter(values)
+    while batch := list(islice(iterator, size)):
+        yield batch
+
+
+def frame(rows: Sequence[Row]) -> pl.DataFrame:
+    at, cells, faults = zip(*rows, strict=True)
+    # Polars takes one flat list many times faster than a list of lists.
+    flat = pl.Series(list(chain.from_iterable(cells)), dtype=pl.String)
+    owners = np.repeat(at, list(map(len, cells)))
+    grouped = pl.DataFrame({"at": owners, "cells": flat}).group_by("at", maintain_order=True).all()
+    return grouped.with_columns(fault=pl.Series(faults, dtype=pl.String))
+
+
+def cell(value: object) -> str:
+    """A value of a typed format as text. A whole number has no point, so 42.0 is the id 42."""
+    if isinstance(value, str):
+        # Half a surrogate pair cannot enter Polars; as JSON it reaches the rule that refuses it.
+        plain = value.isascii() or value.encode(errors="replace").decode() == value
+        return value if plain else TYPED + json.dumps(value)
+    if value is None or value != value:
+        return ""
+    if isinstance(value, list | dict | bool):
+        return TYPED + json.dumps(value, default=str)
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return value.isoformat() if isinstance(value, date) else str(value)
+
+
+class Spool(Generic[T]):
+    """Batches that wait in a temporary file of this process, so that memory stays flat."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._starts: list[int] = []
+
+    def add(self, batch: T) -> None:
+        self._starts.append(self._file.seek(0, 2))
+        pickle.dump(batch, self._file)
+
+    def __iter__(self) -> Iterator[T]:
+        for start in self._starts:
+            self._file.seek(start)
+            yield pickle.load(self._file)
