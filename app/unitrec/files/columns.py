@@ -60,11 +60,15 @@ class Layout(NamedTuple):
 
 
 def find_layout(table: Table, kind: Kind, options: Options) -> Layout:
-    if table.names is not None:
+    if table.names:
         return Layout(_by_name(table.names, kind, options), table.names, 0, [])
     sample = next((batch.head(200) for batch in table.batches() if len(batch)), None)
     if sample is None:
-        raise InvalidFile("The file is empty.")
+        return Layout({}, [], 0, [])
+    if sample["fault"].null_count() == 0:
+        raise InvalidFile(
+            f"No row can be read: {table.unit} {sample['at'][0]} {sample['fault'][0]}."
+        )
     rows = [[(text or "").strip() for text in row] for row in sample["cells"].to_list()]
     header = _header(rows, kind, options.columns)
     if header is None:
@@ -116,9 +120,9 @@ def _by_name(names: list[str], kind: Kind, options: Options) -> dict[str, int]:
 def _add_features(fields: dict[str, int], names: list[str]) -> None:
     for index, name in enumerate(names):
         if name.strip() and index not in fields.values():
-            if name in fields:
+            if _label(name) in fields:
                 raise InvalidFile(f"Two columns give {name!r}; choose with --columns NAME=NUMBER.")
-            fields[name] = index
+            fields[_label(name)] = index
 
 
 def _given(names: list[str], kind: Kind, options: Options) -> dict[str, int]:
@@ -136,7 +140,7 @@ def _given(names: list[str], kind: Kind, options: Options) -> dict[str, int]:
         )
         if len(found) != 1:
             raise InvalidFile(f"--columns needs one column {source!r}. {_listing(names)}")
-        fields[field] = found[0]
+        fields[_label(field)] = found[0]
     return fields
 
 
@@ -160,12 +164,14 @@ def _complete(
         elif kind == "ratings" and "rating" in missing:
             remedy += ". A users × items grid must first be reshaped to one rating a row"
         raise InvalidFile(f"Found no {' or '.join(missing)} column. {_listing(names)} {remedy}.")
-    for field in fields:
-        try:
-            clean_label(field)
-        except ValueError as error:
-            raise InvalidFile(f"The feature name {field[:40]!r} {error}.") from None
     return fields
+
+
+def _label(name: str) -> str:
+    try:
+        return clean_label(name)
+    except ValueError as error:
+        raise InvalidFile(f"The name {name[:40]!r} {error}.") from None
 
 
 def _by_position(rows: Rows, kind: Kind, options: Options) -> Layout:

@@ -14,11 +14,10 @@ from unitrec.records import MILLISECONDS_FROM, now, parse_timestamp
 _SERIAL_1970 = 25_569  # a spreadsheet's number for 1 January 1970
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _EITHER_ORDER = r"^([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4}|[0-9]{2})\b"
-_TIME = (
-    r"(?:,?[ T]+(?P<h>\d\d?)(?P<rest>:[\d:.]+)\s*(?P<half>[AP]M)?)? ?(?P<zone>[-+][\d:]+|Z|UTC)?"
-)
+_TIME = r"(?:,?[ T]+(?P<h>\d\d?)(?P<rest>:[\d:.]+)\s*(?P<half>[AP]M)?)?"
+_ZONE = r" ?(?P<zone>[-+][\d:]+|Z|UTC|GMT)?"
 _FORMS = [
-    re.compile(day + _TIME, re.IGNORECASE)
+    re.compile(day + _TIME + _ZONE, re.IGNORECASE)
     for day in (
         r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
         r"(?P<d>\d\d?)[-/.](?P<either>\d\d?)[-/.](?P<y>\d{4}|\d\d)",

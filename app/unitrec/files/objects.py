@@ -16,7 +16,7 @@ MAX_KEYS = 200
 # An array of objects, bare or under a key as in the API's listings.
 _ARRAY = re.compile(r'\s*(\{\s*"(?:ratings|users|items|data)"\s*:\s*)?\[\s*(?=[{\[\]])')
 _LINES = re.compile(r'\s*\{\s*["}]')
-_BETWEEN = re.compile(r"\s*(,\s*|(?=\]))")
+_COMMA, _SPACE = re.compile(r"\s*(,|(?=\]))"), re.compile(r"\s*")
 _DECODER = json.JSONDecoder()  # not orjson, which rounds integers of over 64 bits
 
 
@@ -28,11 +28,12 @@ def read_json(file: IO[bytes], encoding: str, spool: Spool[pl.DataFrame]) -> Tab
         return None
     keys: dict[str, None] = {}
     with opened(file, encoding) as text:
-        values = _elements(text, array) if array else _lines(text)
+        whole = array or re.match(r"\s*\{\s*\n", head)
+        values = _elements(text, array) if whole else _lines(text)
         for rows in batched(_row(at, value, keys) for at, value in values):
             spool.add(frame(rows))
     names = [cell(key) for key in keys]
-    if array:
+    if whole:
         return Table("json", "record", spool.__iter__, names)
     return Table("jsonl", "line", spool.__iter__, names)
 
@@ -58,25 +59,29 @@ def _lines(text: TextIO) -> Iterator[tuple[int, object]]:
                 yield at, error
 
 
-def _elements(text: TextIO, opening: re.Match[str]) -> Iterator[tuple[int, object]]:
-    text.read(opening.end())
+def _elements(text: TextIO, opening: re.Match[str] | None) -> Iterator[tuple[int, object]]:
+    """Of the array that `opening` opens or, without one, objects that follow each other."""
+    separator = _COMMA if opening else _SPACE
+    text.read(opening.end() if opening else 0)
     buffer, position, at, ended = "", 0, 0, False
     while True:
         if not ended and len(buffer) - position < MAX_ROW:
             more = text.read(2 * MAX_ROW)
             buffer, position, ended = buffer[position:] + more, 0, not more
-        if buffer.startswith("]", position):
+        position = _SPACE.match(buffer, position).end()  # type: ignore[union-attr]
+        if buffer[position : position + 1] == ("]" if opening else ""):
             break
         at += 1
         try:
             value, position = _DECODER.raw_decode(buffer, position)
-            if not (between := _BETWEEN.match(buffer, position)):
+            if not (between := separator.match(buffer, position)):
                 raise ValueError("no comma or closing bracket follows it")
         except (ValueError, RecursionError) as error:
             cause = getattr(error, "msg", error)
-            raise InvalidFile(f"The JSON array breaks at record {at}: {cause}.") from None
+            raise InvalidFile(f"The JSON breaks at record {at}: {cause}.") from None
         position = between.end()
         yield at, value
     # What follows may be plain fields of the wrapping object, but no further rows.
-    if not re.fullmatch(r"\][^\[{]*\}\s*" if opening[1] else r"\]\s*", buffer[position:]):
+    ending = r"\][^\[{]*\}\s*" if opening and opening[1] else r"\]?\s*"
+    if not re.fullmatch(ending, buffer[position:]):
         raise InvalidFile(f"The JSON goes on after its array of {at:,} records; keep one array.")

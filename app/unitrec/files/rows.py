@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import polars as pl
@@ -13,8 +14,10 @@ from unitrec.files.dates import Dates
 from unitrec.files.delimited import unguarded
 from unitrec.files.options import Kind, Options, Report
 from unitrec.files.table import TYPED, Table
+from unitrec.records import MAX_FEATURES
 
 _RATING = {"user": pl.String, "item": pl.String, "rating": pl.Float64, "timestamp": pl.Int64}
+_CROWDED = f"has more than {MAX_FEATURES} features"
 _MANGLED = r"^[0-9]+\.0$|^[0-9](\.[0-9]+)?[eE]\+[0-9]+$"
 
 
@@ -57,23 +60,28 @@ class Checker:
 
     def records(self) -> Iterator[list[dict[str, Any]]]:
         """Users or items. A field that a row leaves out is left out here too."""
+        ids = [pl.Series(dtype=pl.String)]
         for batch in self._batches():
             texts = {field: self._texts(batch, field) for field in self._fields()}
             read = {field: self._read(field, texts[field]) for field in texts}
-            sound = self._sound(batch)
-            rows = zip(*(column.filter(sound).to_list() for column in texts.values()), strict=True)
-            yield [
-                self._record(
-                    {f: read[f][t] for f, t in zip(texts, row, strict=True) if t in read[f]}
-                )
-                for row in rows
+            records = [
+                self._record({f: read[f][text] for f, text in row.items() if text in read[f]})
+                for row in pl.DataFrame(texts).iter_rows(named=True)
             ]
+            crowded = (len(record.get("features", ())) > MAX_FEATURES for record in records)
+            self._faults.append(
+                pl.Series([_CROWDED if c else None for c in crowded], dtype=pl.String)
+            )
+            sound = self._sound(batch)
+            ids.append(texts[REQUIRED[self._kind][0]].filter(sound))
+            yield list(compress(records, sound))
+        self._warn_of_repeats(pl.concat(ids))
         self._conclude()
 
     def _record(self, row: dict[str, Any]) -> dict[str, Any]:
         if self._kind == "items":
             return {f: value for f, value in row.items() if f != "available" or value is not None}
-        record = {"user": row.pop("user")}
+        record = {"user": row.pop("user", None)}
         if row:
             record["features"] = row.pop("features", {}) | {f: v for f, v in row.items() if v}
         return record
@@ -118,6 +126,12 @@ class Checker:
                 "Ids are text, so it is stored as written."
             )
 
+    def _warn_of_repeats(self, ids: pl.Series) -> None:
+        for example in ids.filter(ids.is_duplicated()).head(1):
+            self.report.warnings.append(
+                f"Some ids, such as {example!r}, have several rows; the last row of each wins."
+            )
+
     def _sound(self, batch: pl.DataFrame) -> pl.Series:
         fault = batch.select(pl.coalesce("fault", self._misshapen(), *self._faults)).to_series()
         self._faults = []
@@ -140,6 +154,8 @@ class Checker:
 
     def _conclude(self) -> None:
         report = self.report
+        if not report.rows:
+            report.warnings.append("The file has no rows.")
         if not report.skipped or self._options.skip_invalid:
             return
         remedy = "Correct them, or store the rest with --skip-invalid."

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
 from itertools import chain, islice
@@ -17,6 +18,7 @@ T = TypeVar("T")
 BATCH = 50_000
 MAX_ROW = 2**20  # characters
 TYPED = "\x00"  # marks a cell that holds a list, an object or a boolean, as JSON
+_AWKWARD = re.compile("[\x00\ud800-\udfff]")
 
 
 class Table(NamedTuple):
@@ -51,7 +53,7 @@ def cell(value: object) -> str:
     """A value of a typed format as text. A whole number has no point, so 42.0 is the id 42."""
     if isinstance(value, str):
         # Half a surrogate pair cannot enter Polars; as JSON it reaches the rule that refuses it.
-        plain = value.isascii() or value.encode(errors="replace").decode() == value
+        plain = value.isprintable() or not _AWKWARD.search(value)
         return value if plain else TYPED + json.dumps(value)
     if value is None or value != value:
         return ""

@@ -11,7 +11,6 @@ from unitrec.errors import InvalidFile
 from unitrec.files.options import DecimalMark, Kind
 from unitrec.files.table import TYPED
 from unitrec.records import (
-    MAX_FEATURES,
     MAX_TAGS,
     Scale,
     check_rating,
@@ -70,8 +69,8 @@ def read_feature(text: str) -> str | None:
 
 def read_features(text: str) -> dict[str, str]:
     features = _decoded(text or "{}")
-    if not isinstance(features, dict) or len(features) > MAX_FEATURES:
-        raise ValueError(f"must be a JSON object of at most {MAX_FEATURES}")
+    if not isinstance(features, dict):
+        raise ValueError("must be a JSON object")
     return {clean_label(k): clean_label(v) for k, v in features.items() if v is not None}
 
 

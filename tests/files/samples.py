@@ -1,0 +1,53 @@
+"""Reading bytes without a database, and making the binary formats."""
+
+import io
+from datetime import UTC, datetime, timedelta
+
+import openpyxl
+import polars as pl
+import pytest
+
+from unitrec.errors import InvalidFile
+from unitrec.files.options import Options, parse_columns
+from unitrec.files.reader import reading
+
+
+def read(data, kind="ratings", columns="", **options):
+    """The good rows and the report."""
+    file = io.BytesIO(data.encode() if isinstance(data, str) else data)
+    with reading(file, kind, Options(parse_columns(columns), **options)) as checker:
+        if kind == "ratings":
+            return [row for batch in checker.ratings() for row in batch.rows()], checker.report
+        return [record for batch in checker.records() for record in batch], checker.report
+
+
+def rows(*args, **options):
+    return read(*args, **options)[0]
+
+
+def refusal(*args, **options):
+    with pytest.raises(InvalidFile) as caught:
+        read(*args, **options)
+    return caught.value
+
+
+def micros(*parts):
+    since = datetime(*parts, tzinfo=UTC) - datetime(1970, 1, 1, tzinfo=UTC)
+    return since // timedelta(microseconds=1)
+
+
+def xlsx(**sheets):
+    workbook, file = openpyxl.Workbook(), io.BytesIO()
+    workbook.remove(workbook.active)
+    for name, cells in sheets.items():
+        sheet = workbook.create_sheet(name)
+        for row in cells:
+            sheet.append(row)
+    workbook.save(file)
+    return file.getvalue()
+
+
+def parquet(**columns):
+    file = io.BytesIO()
+    pl.DataFrame(columns).write_parquet(file)
+    return file.getvalue()

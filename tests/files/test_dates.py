@@ -1,0 +1,96 @@
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.files.samples import micros, read, refusal
+from unitrec.files.dates import Dates
+from unitrec.records import parse_timestamp
+
+DAY = micros(2020, 3, 14)
+EVENING = micros(2020, 3, 14, 18, 30)
+
+
+def file(*dates):
+    return "user;item;rating;date\n" + "".join(f"ann;x;4;{date}\n" for date in dates)
+
+
+def times(*dates, **options):
+    return [row[3] for row in read(file(*dates), **options)[0]]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("", None),
+        ("0", 0),
+        ("100", 100_000_000),
+        ("1584144000", DAY),
+        ("1584144000000", DAY),
+        ("1584144000.25", DAY + 250_000),
+        ("2020-03-14", DAY),
+        ("2020-03-14T18:30:00.000001Z", EVENING + 1),
+        ("2020-03-14 19:30:00+01:00", EVENING),
+        ("2020-03-14 19:30:00 +0100", EVENING),
+        ("2020-03-14 18:30:00 UTC", EVENING),
+        ("2020/3/14", DAY),
+        ("14.03.2020 18:30", EVENING),
+        ("3/14/20 6:30 PM", EVENING),
+        ("3/14/2020 12:00:00 AM", DAY),
+        ("14 Mar 2020", DAY),
+        ("14-MAR-20", DAY),
+        ("March 14, 2020", DAY),
+        ("Sat, 14 Mar 2020 18:30:00 GMT", EVENING),
+        ("43904", DAY),
+        ("43904,770833333", EVENING),
+        ("20200314", DAY),
+    ],
+)
+def test_each_form_gives_its_moment(text, expected):
+    assert times(text) == [expected]
+
+
+def test_one_date_anywhere_in_the_column_settles_the_order():
+    assert times("01/02/2020", "14/03/2020")[0] == micros(2020, 2, 1)
+    assert times(*["01/02/2020"] * 120_000, "03/14/2020")[0] == micros(2020, 1, 2)
+
+
+@pytest.mark.parametrize("dates", [["01/02/2020"], ["14/03/2020", "03/14/2020"]])
+def test_an_open_order_is_refused_even_when_skipping(dates):
+    assert "--dates=dmy or --dates=mdy" in refusal(file(*dates), skip_invalid=True).detail
+
+
+def test_the_option_settles_the_order():
+    assert times("01/02/03", dates="dmy") == [micros(2003, 2, 1)]
+    assert times("01/02/03", dates="mdy") == [micros(2003, 1, 2)]
+    assert times("01/02/03", dates="ymd") == [micros(2001, 2, 3)]
+
+
+def test_day_numbers_are_announced_and_can_be_overruled():
+    assert "--dates=unix" in read(file("43904"))[1].warnings[0]
+    assert times("43904", dates="unix")[0] == times("43904", "7")[0] == 43_904_000_000
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "soon",
+        "2020-02-30",
+        "2020-02-30T00:00:00Z",
+        "2999-01-01T00:00:00Z",
+        "99999999999",
+        "9" * 400,
+    ],
+)
+def test_an_impossible_date_is_a_bad_row(text):
+    assert [fault.at for fault in refusal(file("0", text)).errors] == ["line 3"]
+
+
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(st.lists(st.integers(0, 10**14).map(str) | st.datetimes().map(str), min_size=1))
+def test_the_fast_path_agrees_with_the_api(texts):
+    texts += ["1584144000", "2020-03-14T18:30:00.5Z"]
+    usual = Dates(lambda: iter([]), None, []).usual(pl.Series(texts))
+    assert None not in usual[-2:].to_list()
+    for text, moment in zip(texts, usual, strict=True):
+        assert moment is None or moment == parse_timestamp(text)

@@ -1,0 +1,149 @@
+import gzip
+import io
+import json
+import random
+import zipfile
+from datetime import date, datetime
+from decimal import Decimal
+
+import polars as pl
+import pytest
+
+from tests.files.samples import micros, parquet, read, refusal, rows, xlsx
+from unitrec.errors import Problem, TooLarge
+from unitrec.files import objects
+
+MOMENT = datetime(2020, 3, 14, 18, 30)
+RECORD = {"user": 42.0, "item": "007", "rating": 4.5, "timestamp": MOMENT}
+ROW = ("42", "007", 4.5, micros(2020, 3, 14, 18, 30))
+HEADER = list(RECORD)
+FILES = {
+    "csv": b"user,item,rating,timestamp\n42,007,4.5,2020-03-14 18:30\n",
+    "json": json.dumps([RECORD], default=str, indent=2).encode(),
+    "jsonl": json.dumps(RECORD, default=str).encode(),
+    "parquet": parquet(**{name: [value] for name, value in RECORD.items()}),
+    "xlsx": xlsx(Sheet=[["My ratings"], [], HEADER, list(RECORD.values())]),
+}
+
+
+@pytest.mark.parametrize("format", FILES)
+@pytest.mark.parametrize("packed", [False, True])
+def test_every_format_is_recognised_by_its_content(format, packed):
+    found, report = read(gzip.compress(FILES[format]) if packed else FILES[format])
+    assert (found, report.format, report.gzip) == ([ROW], format, packed)
+
+
+@pytest.mark.parametrize("data", [*FILES.values(), gzip.compress(FILES["csv"])], ids=[*FILES, "gz"])
+def test_damage_never_gives_anything_but_a_problem(data):
+    rng, refused = random.Random(0), 0
+    for _ in range(25):
+        at = rng.randrange(len(data))
+        try:
+            read(data[:at] + rng.choice([b"", rng.randbytes(1) + data[at + 1 :]]))
+        except Problem:
+            refused += 1
+    assert refused
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b'{"user": oops', "line 1 is not JSON"),
+        (random.Random(0).randbytes(500), "not CSV"),
+        (b"\xd0\xcf\x11\xe0", "save it as xlsx"),
+        (b"a" * 2**21, "a line of over"),
+        (FILES["parquet"][:-9], "cut short"),
+        (gzip.compress(FILES["csv"])[:-9], "cut short"),
+        (FILES["json"][:-9], "record 1"),
+        (FILES["json"] * 2, "goes on"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_unreadable_file_is_refused_with_the_cause(data, cause):
+    assert cause in refusal(data).detail
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        gzip.compress(b"ann,x,1\n" * 20_000),
+        parquet(user=["a" * 200] * 1000, item=["x"] * 1000, rating=[1] * 1000),
+        xlsx(Sheet=[["ann", "x", 1]] * 2000),
+    ],
+    ids=["gzip", "parquet", "xlsx"],
+)
+def test_a_file_that_unpacks_past_the_limit_is_refused(data):
+    assert len(data) < 100_000
+    with pytest.raises(TooLarge, match="100,000 bytes"):
+        read(data, max_bytes=100_000)
+
+
+@pytest.mark.parametrize(
+    "data", [b"", b" \n,,\n", b"[]", b"user,item,rating", xlsx(Sheet=[])], ids=range(5)
+)
+def test_a_file_without_rows_is_read_with_a_warning(data):
+    found, report = read(data)
+    assert (found, report.warnings) == ([], ["The file has no rows."])
+
+
+def test_a_sheet_with_a_far_corner_is_refused_before_it_is_laid_out():
+    with pytest.raises(TooLarge, match="cells"):
+        read(xlsx(Sheet=[HEADER, *[[]] * 1000, {"XFD": 1}]))
+
+
+def test_a_zip_archive_is_not_taken_for_a_workbook():
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("ratings.csv", FILES["csv"])
+    assert "unpack" in refusal(file.getvalue()).detail
+
+
+def test_a_sheet_is_chosen_by_content_name_or_option():
+    one, two = [["ann", "x", 1]], [["bob", "x", 1]]
+    assert rows(xlsx(Empty=[], Data=two))[0][0] == rows(xlsx(A=one, Ratings=two))[0][0] == "bob"
+    assert "--sheet" in refusal(xlsx(A=one, B=two)).detail
+    assert rows(xlsx(A=one, B=two), sheet="b")[0][0] == "bob"
+
+
+def test_a_bad_row_of_a_sheet_has_the_number_that_the_spreadsheet_shows():
+    data = xlsx(Sheet=[[], [], [None, *HEADER], [], [None, "ann", "x", "bad"]])
+    assert [fault.at for fault in refusal(data).errors] == ["row 5"]
+
+
+def test_parquet_types_keep_their_meaning():
+    paris = pl.Series([MOMENT]).dt.replace_time_zone("Europe/Paris")
+    rating = pl.Series([4.1], dtype=pl.Float32)
+    data = parquet(user=[2**63 - 1], item=[Decimal("7.00")], rating=rating, timestamp=paris)
+    assert rows(data) == [(str(2**63 - 1), "7", 4.1, micros(2020, 3, 14, 17, 30))]
+    data = parquet(user=[b"a"], item=["x"], rating=[1], date=[date(2020, 3, 14)], extra=[[1]])
+    assert rows(data) == [("a", "x", 1.0, micros(2020, 3, 14))]
+    data = parquet(user=["a"], features=[{"age": 3, "city": None}], **{"^.*$": [True]})
+    assert rows(data, "users")[0]["features"] == {"age": "3", "^.*$": "true"}
+
+
+def test_json_keeps_long_integers_and_a_key_that_comes_late():
+    lines = ['{"user":123456789012345678901234567890,"item":1,"rating":1}'] * 50_001
+    lines += ['{"timestamp":5,"rating":2,"item":1,"user":1}']
+    found = rows("\n".join(lines))
+    assert found[0] == ("123456789012345678901234567890", "1", 1.0, None)
+    assert found[-1] == ("1", "1", 2.0, 5_000_000)
+
+
+def test_a_json_array_is_read_across_buffers_and_under_a_key(monkeypatch):
+    monkeypatch.setattr(objects, "MAX_ROW", 150)
+    listing = {"ratings": [RECORD] * 50, "next_cursor": None}
+    assert rows(json.dumps(listing, default=str, indent=1)) == [ROW] * 50
+
+
+def test_one_json_object_may_span_lines():
+    assert rows(json.dumps(RECORD, default=str, indent=2)) == [ROW]
+
+
+def test_a_broken_json_line_costs_only_itself():
+    found, report = read(b'{"user": oops\n\n[1]\n' + FILES["jsonl"], skip_invalid=True)
+    assert (found, [fault.at for fault in report.errors]) == ([ROW], ["line 1", "line 3"])
+
+
+def test_a_key_that_an_object_lacks_is_left_out_but_null_clears():
+    found = rows('[{"item": 1, "title": null}, {"item": 2, "tags": ["a", 7]}]', "items")
+    assert found == [{"item": "1", "title": None}, {"item": "2", "tags": ["a", "7"]}]
