@@ -2,3 +2,7 @@
 
 The names in `__all__` are the public library; every submodule is private.
 """
+
+from unitrec.tensor import lli, tca
+
+__all__ = ["lli", "tca"]

@@ -1,7 +1,10 @@
 """Every failure that a user can meet. A class's docstring is its entry in the API docs."""
 
-from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import ClassVar, NamedTuple, Self
+
+MAX_FAULTS = 20
 
 
 class Fault(NamedTuple):
@@ -21,6 +24,10 @@ class Problem(Exception):
         super().__init__(detail)
         self.detail = detail
         self.errors = list(errors)
+
+
+class BadSetting(Exception):
+    """The process cannot start as it is set up."""
 
 
 class InvalidJson(Problem):
@@ -81,6 +88,12 @@ class InvalidRequest(Problem):
     """A field or parameter is wrong, missing or unknown; `errors` lists them."""
 
     status, code = 422, "invalid_request"
+
+    @classmethod
+    def of(cls, faults: Iterable[Fault]) -> Self:
+        first = list(islice(faults, MAX_FAULTS))
+        more = " See `errors` for more." if len(first) > 1 else ""
+        return cls(f"{first[0].at}: {first[0].message}.{more}", first)
 
 
 class InvalidFile(Problem):

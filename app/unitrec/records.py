@@ -1,20 +1,25 @@
 """Ratings, users and items as clients give them, and the rules that their values follow.
 
-The rules raise `ValueError` with a message that reads after a field name or a line number.
+A rule for one value raises `ValueError`, with a message to follow a field name or a line number.
 """
 
 import math
 import re
 import time
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple, NotRequired
 
 from typing_extensions import TypedDict
 
-ModelName = Literal["lli", "lli3d", "personal"]
+from unitrec.errors import Fault, InvalidRequest
 
+ModelName = Literal["lli", "lli3d", "personal"]
+Source = Literal["observed", "model", "unlinked", "user_only", "item_only", "global"]
+
+MAX_BATCH = 100_000  # ratings, users, items or pairs in one request
 MAX_ID_LENGTH = 255  # also of a tag, and of a feature's name and value
 MAX_TITLE_LENGTH = 1_000
 MAX_TAGS = 100
@@ -81,6 +86,22 @@ def check_rating(value: float, scale: Scale | None) -> None:
         )
     if scale is not None and not scale.min <= value <= scale.max:
         raise ValueError(f"{value:g} is outside the scale {scale.min:g} to {scale.max:g}")
+
+
+def check_ratings(values: Sequence[float], scale: Scale | None, at: str = "body") -> None:
+    """Refuse a request if any of its ratings is off the scale."""
+    refusals = {}
+    for value in set(values):
+        try:
+            check_rating(value, scale)
+        except ValueError as error:
+            refusals[value] = str(error)
+    if refusals:
+        raise InvalidRequest.of(
+            Fault(f"{at}[{row}].rating", refusals[value])
+            for row, value in enumerate(values)
+            if value in refusals
+        )
 
 
 def clean_label(value: object) -> str:

@@ -15,7 +15,11 @@ FORMAT = 1  # raise it when a fit's fields change, and keep reading the earlier 
 
 
 class CorruptFit(Exception):
-    """The bytes are damaged, or of a format that this release does not know."""
+    """The bytes are damaged."""
+
+
+class LaterFormat(Exception):
+    """A later release saved the fit, as happens during a rolling upgrade."""
 
 
 def dump(fit: Fit[Any]) -> bytes:
@@ -38,8 +42,8 @@ def load(model: ModelName, data: bytes) -> Fit[Any]:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             arrays = dict(archive)
         header = json.loads(arrays.pop("_header").tobytes())
-        if header["format"] != FORMAT:
-            raise ValueError(f"format {header['format']} is of a later release")
-        return MODELS[model](**arrays, **header["values"])
+        if header["format"] <= FORMAT:
+            return MODELS[model](**arrays, **header["values"])
     except Exception as error:  # damage can surface from zipfile, NumPy or JSON, in many types
         raise CorruptFit(str(error) or type(error).__name__) from error
+    raise LaterFormat(f"format {header['format']} needs a later unitrec")

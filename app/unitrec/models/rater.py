@@ -1,17 +1,15 @@
 """One user under one fit: the predictions and lists that serving and evaluation both give."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from unitrec.models.base import Fit, Ranked
 from unitrec.models.dataset import History
 from unitrec.models.keys import among
-from unitrec.records import Scale
+from unitrec.records import Scale, Source
 from unitrec.tensor.arrays import Floats, Ints
-
-Source = Literal["observed", "model", "unlinked", "user_only", "item_only", "global"]
 
 
 class Predictions(NamedTuple):

@@ -1,0 +1,3 @@
+from unitrec.cli import app
+
+app(prog_name="unitrec")

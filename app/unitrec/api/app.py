@@ -1,0 +1,92 @@
+"""Putting the web application together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from pydantic import TypeAdapter
+from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp
+
+from unitrec.api import problems
+from unitrec.api.access import Credentials
+from unitrec.api.middleware import Observe, SameSiteOnly
+from unitrec.api.routes import (
+    completions,
+    files,
+    items,
+    models,
+    operations,
+    queries,
+    ratings,
+    users,
+)
+from unitrec.errors import Problem
+from unitrec.serving.service import Service
+from unitrec.settings import Settings
+from unitrec.store.database import Store
+
+# Routes are matched in this order, so the busiest come first.
+_MODULES = (queries, ratings, users, items, files, models, completions, operations)
+_DESCRIPTION = """Post ratings; get predicted ratings and top-N lists.
+
+Ids are strings of 1 to 255 characters; the JSON integer `7` is the id `"7"`. Errors are
+`application/problem+json` with a stable `code`. A write replies once it is durable."""
+
+
+def create_app(settings: Settings) -> ASGIApp:
+    """The database must be migrated already."""
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        with closing(Store(settings.database_url)) as store:
+            async with Service(store, settings).running() as service:
+                yield {"service": service, "credentials": Credentials(settings)}
+
+    api = FastAPIOffline(
+        title="unitrec",
+        version=version("unitrec"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+        lifespan=lifespan,
+        redirect_slashes=False,
+        exception_handlers=dict.fromkeys([Problem, HTTPException, Exception], problems.on_error),
+    )
+    api.router.routes[:0] = [route for module in _MODULES for route in module.router.routes]
+    _add_shared_components(api)
+    return _guarded(api, settings)
+
+
+def _add_shared_components(api: FastAPI) -> None:
+    generate = api.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        problem = TypeAdapter(problems.Problem).json_schema(
+            ref_template="#/components/schemas/{model}"
+        )
+        components = document["components"]
+        components["schemas"] |= problem.pop("$defs") | {"Problem": problem}
+        components["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}
+        return document
+
+    api.openapi = openapi  # type: ignore[method-assign]
+
+
+def _guarded(app: ASGIApp, settings: Settings) -> ASGIApp:
+    if settings.cors_origins:
+        app = CORSMiddleware(
+            app,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "POST", "PUT", "DELETE"],
+            allow_headers=["Authorization", "Content-Type", "X-Request-Id"],
+            expose_headers=["Retry-After", "X-Request-Id"],
+        )
+    if not settings.has_keys:
+        app = SameSiteOnly(app, settings.open_hosts, settings.cors_origins)
+    return Observe(app, settings.access_log)

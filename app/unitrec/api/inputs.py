@@ -1,0 +1,130 @@
+"""Reading a request's query and body within limits, and naming what is wrong with them."""
+
+import asyncio
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any, get_args, get_origin
+from urllib.parse import parse_qsl
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+from starlette.requests import ClientDisconnect, Request
+
+from unitrec.errors import Busy, Fault, InvalidJson, InvalidRequest, TooLarge
+
+MAX_BODY = 32 << 20
+MAX_TOKEN_BODY = 256 << 10  # a token is in a stranger's hands
+_MAX_BODIES = 128 << 20  # all the large bodies that one process holds at once
+_SMALL_BODY = 64 << 10
+_BODY_SECONDS = 60
+_MAX_PARAMETERS = 2_000
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_OPENS_ARRAY = re.compile(rb"\s*\[")
+_MESSAGES = {"extra_forbidden": "is unknown; check its spelling", "missing": "is required"}
+
+
+class QueryReader:
+    def __init__(self, model: type[BaseModel]) -> None:
+        self._validate = model.__pydantic_validator__.validate_python
+        fields = model.model_fields.items()
+        self._repeatable = {name for name, field in fields if get_origin(field.annotation) is list}
+
+    def read(self, query_string: bytes) -> Any:
+        given: dict[str, Any] = {}
+        for name, value in _parameters(query_string):
+            if name in self._repeatable:
+                given.setdefault(name, []).append(value)
+            elif given.setdefault(name, value) != value:
+                raise InvalidRequest.of([Fault(f"query.{name}", "must be given only once")])
+        try:
+            return self._validate(given)
+        except ValidationError as error:
+            raise invalid("query", error) from None
+
+
+def _parameters(query_string: bytes) -> list[tuple[str, str]]:
+    try:
+        text = query_string.decode()
+        return parse_qsl(text, True, errors="strict", max_num_fields=_MAX_PARAMETERS)
+    except ValueError:
+        message = f"must be percent-encoded UTF-8, with at most {_MAX_PARAMETERS:,} parameters"
+        raise InvalidRequest.of([Fault("query", message)]) from None
+
+
+class BodyReader:
+    """Validates JSON as one type or, for `One | Annotated[list[One], …]`, as the form it has."""
+
+    _held = 0  # bytes, across all routes
+
+    def __init__(self, annotation: Any) -> None:
+        forms = (
+            [annotation] if get_origin(annotation) in (None, Annotated) else get_args(annotation)
+        )
+        self._object: TypeAdapter[Any] = TypeAdapter(forms[0])
+        self._array: TypeAdapter[Any] = TypeAdapter(forms[-1])
+
+    @contextmanager
+    def admitting(self, request: Request, limit: int) -> Iterator[None]:
+        """Refuse by the headers alone a body that is too large, or one too many."""
+        size = int(request.headers.get("content-length", limit))
+        if size > limit:
+            raise _too_large(limit)
+        size = size if size > _SMALL_BODY else 0
+        if BodyReader._held + size > _MAX_BODIES:
+            raise Busy("Too many large requests are under way. Retry shortly.")
+        BodyReader._held += size
+        try:
+            yield
+        finally:
+            BodyReader._held -= size
+
+    async def read(self, request: Request, limit: int) -> Any:
+        body = bytearray()
+        try:
+            async with asyncio.timeout(_BODY_SECONDS):
+                async for chunk in request.stream():
+                    body += chunk
+                    if len(body) > limit:
+                        raise _too_large(limit)
+        except (TimeoutError, ClientDisconnect):
+            raise InvalidJson(f"The body did not arrive whole in {_BODY_SECONDS} s.") from None
+        if len(body) > _SMALL_BODY:
+            return await asyncio.to_thread(self._parse, body)
+        return self._parse(body)
+
+    def _parse(self, body: bytearray) -> Any:
+        if body.startswith(_BYTE_ORDER_MARK):
+            del body[: len(_BYTE_ORDER_MARK)]
+        adapter = self._array if _OPENS_ARRAY.match(body) else self._object
+        try:
+            return adapter.validate_json(body, strict=True)
+        except ValidationError as error:
+            if error.error_count() == 1 and (first := error.errors()[0])["type"] == "json_invalid":
+                raise InvalidJson(_why_not_json(body, first["ctx"]["error"])) from None
+            raise invalid("body", error) from None
+
+
+def _too_large(limit: int) -> TooLarge:
+    return TooLarge(
+        f"The body is over {limit >> 10:,} KiB. Send smaller batches, or import a file."
+    )
+
+
+def _why_not_json(body: bytearray, cause: str) -> str:
+    try:
+        body.decode()
+    except UnicodeDecodeError as error:
+        return f"The body is not UTF-8 (at byte {error.start}). Send JSON encoded as UTF-8."
+    if "recursion" in cause:
+        return "The JSON is nested more than 200 deep. Send the shape that /docs shows."
+    return f"The body is not valid JSON ({cause}). Send the shape that /docs shows."
+
+
+def invalid(root: str, error: ValidationError) -> InvalidRequest:
+    return InvalidRequest.of(
+        Fault(
+            root + "".join(f"[{p}]" if isinstance(p, int) else f".{p[:300]}" for p in each["loc"]),
+            _MESSAGES.get(each["type"]) or re.sub("^(Value error,|Input) ", "", each["msg"]),
+        )
+        for each in error.errors(include_url=False, include_context=False, include_input=False)
+    )

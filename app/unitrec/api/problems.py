@@ -1,0 +1,75 @@
+"""Errors as RFC 9457 replies, and as entries in the OpenAPI document."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from http import HTTPStatus
+from itertools import groupby
+from typing import Any
+
+import orjson
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Match, Route
+
+from unitrec import errors
+
+MEDIA_TYPE = "application/problem+json"
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "1"},
+    503: {"Retry-After": "1"},
+}
+
+
+@dataclass
+class Fault:
+    """One wrong field or file line."""
+
+    at: str
+    message: str
+
+
+@dataclass
+class Problem:
+    """`code` is stable, and `detail` names the cause and the remedy."""
+
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    errors: list[Fault]
+
+
+def respond(problem: errors.Problem) -> Response:
+    faults = [Fault(*fault) for fault in problem.errors]
+    title = HTTPStatus(problem.status).phrase
+    body = Problem("about:blank", title, problem.status, problem.code, problem.detail, faults)
+    return Response(orjson.dumps(body), problem.status, _HEADERS.get(problem.status), MEDIA_TYPE)
+
+
+async def on_error(request: Request, error: Exception) -> Response:
+    if isinstance(error, errors.Problem):
+        return respond(error)
+    if not isinstance(error, HTTPException):
+        return respond(errors.Problem("A fault in unitrec. Its log has this X-Request-Id."))
+    if error.status_code != 405:
+        return respond(errors.NotFound("There is no such route. /docs lists them."))
+    routes = (route for route in request.app.routes if isinstance(route, Route))
+    matching = (route for route in routes if route.matches(request.scope)[0] != Match.NONE)
+    allowed = ", ".join(sorted({m for route in matching for m in route.methods or ()})) or "GET"
+    response = respond(errors.MethodNotAllowed(f"This route takes {allowed}."))
+    response.headers["Allow"] = allowed
+    return response
+
+
+def documented(problems: Iterable[type[errors.Problem]]) -> dict[int | str, dict[str, Any]]:
+    ordered = sorted(set(problems), key=lambda problem: (problem.status, problem.code))
+    return {
+        status: {
+            "description": "\n\n".join(f"`{each.code}`: {each.__doc__}" for each in group),
+            "content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
+        }
+        for status, group in groupby(ordered, lambda problem: problem.status)
+    }

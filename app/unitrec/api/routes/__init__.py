@@ -1,0 +1,1 @@
+"""Thin routes, a file for each heading of the API docs."""

@@ -1,0 +1,5 @@
+"""Importing and exporting files."""
+
+from unitrec.api.routing import Router
+
+router = Router("Files")

@@ -1,0 +1,77 @@
+"""Items with their titles, tags and availability."""
+
+from typing import Annotated, NotRequired
+
+from fastapi import Query
+from pydantic import Field, with_config
+from typing_extensions import TypedDict
+
+from unitrec import replies
+from unitrec.api.access import OWN_READ, WRITE
+from unitrec.api.fields import Id, Search, Tags, Title, closed
+from unitrec.api.routing import Call, PathId, Router
+from unitrec.errors import NotFound
+from unitrec.records import MAX_BATCH, Item
+from unitrec.store import items
+from unitrec.store.state import Write
+
+router = Router("Items")
+
+_X = replies.Item("x", "The Quiet Harbour", ["drama"], True)
+
+
+@with_config(closed({"title": _X.title, "tags": _X.tags, "available": True}))
+class ItemFields(TypedDict):
+    """A field that is left out keeps its value. An unavailable item is never listed."""
+
+    title: NotRequired[Title | None]
+    tags: NotRequired[Tags]
+    available: NotRequired[bool]
+
+
+@with_config(closed(vars(_X)))
+class NewItem(ItemFields):
+    item: Id
+
+
+@router.route("GET /v1/items", "List items", OWN_READ, replies.ItemPage([_X], None))
+async def list_items(call: Call, query: Annotated[Search, Query()]) -> replies.ItemPage:
+    found = await call.service.read(
+        lambda tx: items.page(tx, query.start_key, query.limit + 1, query.q)
+    )
+    rows, cursor = query.page(found)
+    return replies.ItemPage([replies.Item(**row) for row in rows], cursor)
+
+
+@router.route("POST /v1/items", "Create or update items", WRITE, replies.Written(1, 0, 3))
+async def put_items(
+    call: Call, body: NewItem | Annotated[list[NewItem], Field(max_length=MAX_BATCH)]
+) -> replies.Written:
+    rows = body if isinstance(body, list) else [body]
+    _, revision = await call.service.write(lambda tx: items.put(tx, rows))
+    distinct = len({row["item"] for row in rows})
+    return replies.Written(distinct, len(rows) - distinct, revision)
+
+
+@router.route("GET /v1/items/{id:path}", "Read an item", OWN_READ, _X, [NotFound])
+async def get_item(call: Call, id: PathId) -> replies.Item:
+    return replies.Item(**await call.service.read(lambda tx: items.get(tx, id)))
+
+
+@router.route(
+    "PUT /v1/items/{id:path}", "Create or update an item", WRITE, vars(_X) | {"revision": 3}
+)
+async def put_item(call: Call, id: PathId, body: ItemFields) -> replies.ItemWritten:
+    def put(tx: Write) -> Item:
+        items.put(tx, [{"item": id, **body}])
+        return items.get(tx.connection, id)
+
+    item, revision = await call.service.write(put)
+    return replies.ItemWritten(**item, revision=revision)
+
+
+@router.route("DELETE /v1/items/{id:path}", "Erase an item", WRITE, replies.Revision(9), [NotFound])
+async def delete_item(call: Call, id: PathId) -> replies.Revision:
+    """Its ratings go too. To keep them in the fit, make the item unavailable instead."""
+    _, revision = await call.service.write(lambda tx: items.erase(tx, id))
+    return replies.Revision(revision)

@@ -1,0 +1,75 @@
+"""Users and their features."""
+
+from typing import Annotated, NotRequired
+
+from fastapi import Query
+from pydantic import Field, with_config
+from typing_extensions import TypedDict
+
+from unitrec import replies
+from unitrec.api.access import READ, WRITE
+from unitrec.api.fields import Features, Id, Search, closed
+from unitrec.api.routing import Call, PathId, Router
+from unitrec.errors import NotFound
+from unitrec.records import MAX_BATCH, User
+from unitrec.store import users
+from unitrec.store.state import Write
+
+router = Router("Users")
+
+_ANN = replies.User("ann", {"age": "25-34"})
+
+
+@with_config(closed({"features": _ANN.features}))
+class UserFields(TypedDict):
+    """`features` replaces all the user's features; left out, it keeps them."""
+
+    features: NotRequired[Features]
+
+
+@with_config(closed(vars(_ANN)))
+class NewUser(UserFields):
+    user: Id
+
+
+@router.route("GET /v1/users", "List users", READ, replies.UserPage([_ANN], None))
+async def list_users(call: Call, query: Annotated[Search, Query()]) -> replies.UserPage:
+    found = await call.service.read(
+        lambda tx: users.page(tx, query.start_key, query.limit + 1, query.q)
+    )
+    rows, cursor = query.page(found)
+    return replies.UserPage([replies.User(**row) for row in rows], cursor)
+
+
+@router.route("POST /v1/users", "Create or update users", WRITE, replies.Written(1, 0, 2))
+async def put_users(
+    call: Call, body: NewUser | Annotated[list[NewUser], Field(max_length=MAX_BATCH)]
+) -> replies.Written:
+    rows = body if isinstance(body, list) else [body]
+    _, revision = await call.service.write(lambda tx: users.put(tx, rows))
+    distinct = len({row["user"] for row in rows})
+    return replies.Written(distinct, len(rows) - distinct, revision)
+
+
+@router.route("GET /v1/users/{id:path}", "Read a user", READ, _ANN, [NotFound])
+async def get_user(call: Call, id: PathId) -> replies.User:
+    return replies.User(**await call.service.read(lambda tx: users.get(tx, id)))
+
+
+@router.route(
+    "PUT /v1/users/{id:path}", "Create or update a user", WRITE, vars(_ANN) | {"revision": 2}
+)
+async def put_user(call: Call, id: PathId, body: UserFields) -> replies.UserWritten:
+    def put(tx: Write) -> User:
+        users.put(tx, [{"user": id, **body}])
+        return users.get(tx.connection, id)
+
+    user, revision = await call.service.write(put)
+    return replies.UserWritten(**user, revision=revision)
+
+
+@router.route("DELETE /v1/users/{id:path}", "Erase a user", WRITE, replies.Revision(9), [NotFound])
+async def delete_user(call: Call, id: PathId) -> replies.Revision:
+    """The id, the features and the ratings all go."""
+    _, revision = await call.service.write(lambda tx: users.erase(tx, id))
+    return replies.Revision(revision)

@@ -1,0 +1,148 @@
+"""Routes that FastAPI documents and that run without its dependency machinery.
+
+Solving dependencies costs more than a query does. So a route checks the caller, validates its
+query and its body once each, and serialises its reply directly. An endpoint takes `call` and any
+of `id` (the tail of the path), `query` and `body`, and returns a reply or a `Response`.
+"""
+
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Annotated, Any, TypeVar, get_args, get_type_hints
+from urllib.parse import unquote
+
+import orjson
+from fastapi import Path
+from fastapi.routing import APIRoute
+from starlette.requests import Request
+from starlette.responses import Response
+
+from unitrec import errors
+from unitrec.api import problems
+from unitrec.api.access import Role
+from unitrec.api.fields import Closed, UrlId
+from unitrec.api.inputs import MAX_BODY, MAX_TOKEN_BODY, BodyReader, QueryReader
+from unitrec.records import clean_id
+from unitrec.serving.service import Service
+
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Coroutine[Any, Any, Any]])
+PathId = Annotated[UrlId, Path(description="Percent-encoded; slashes may stay as they are.")]
+
+_ROLE_NAMES = {Role.API_KEY: "the API key", Role.READ_KEY: "the read key", Role.TOKEN: "a token"}
+
+
+class Call(Request):
+    """A request whose credential admits it to its route."""
+
+    service: Service
+    token_user: str | None = None
+
+    def act_for(self, user: str | None) -> None:
+        if self.token_user is not None and user != self.token_user:
+            raise errors.Forbidden(f"This token acts only for user {self.token_user!r}; name them.")
+
+
+def reply(body: Any, status: int = 200) -> Response:
+    return Response(orjson.dumps(body), status, media_type="application/json")
+
+
+class Route(APIRoute):
+    def __init__(self, path: str, endpoint: Callable[..., Any], roles: Role, **options: Any):
+        hints = get_type_hints(endpoint, include_extras=True)
+        self._roles = frozenset(roles)
+        self._takes_query = "query" in hints
+        self._query = QueryReader(get_args(hints["query"])[0] if self._takes_query else Closed)
+        self._body = BodyReader(hints["body"]) if "body" in hints else None
+        super().__init__(path, endpoint, **options)
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self._handle
+
+    async def _handle(self, request: Request) -> Response:
+        scope = request.scope
+        call = Call(scope, request.receive)
+        call.service = scope["state"]["service"]
+        arguments: dict[str, Any] = {}
+        if Role.ANYONE not in self._roles:
+            self._admit(call)
+        query = self._query.read(scope["query_string"])
+        if self._takes_query:
+            arguments["query"] = query
+        if scope["path_params"]:
+            arguments["id"] = _path_id(call)
+        if self._body is None:
+            result = await self.endpoint(call, **arguments)
+        else:
+            limit = MAX_BODY if call.token_user is None else MAX_TOKEN_BODY
+            with self._body.admitting(call, limit):
+                arguments["body"] = await self._body.read(call, limit)
+                result = await self.endpoint(call, **arguments)
+        return result if isinstance(result, Response) else reply(result)
+
+    def _admit(self, call: Call) -> None:
+        authorization = dict(call.scope["headers"]).get(b"authorization", b"")
+        role, call.token_user = call.scope["state"]["credentials"].identify(authorization)
+        if role not in self._roles:
+            raise errors.Forbidden(f"This route is closed to {_ROLE_NAMES[role]}. Use the API key.")
+
+
+def _path_id(call: Call) -> str:
+    try:
+        unquote(call.scope["raw_path"], errors="strict")  # the router replaced what is not UTF-8
+        return clean_id(call.path_params["id"])
+    except ValueError as error:
+        message = "must be percent-encoded UTF-8" if isinstance(error, UnicodeError) else str(error)
+        raise errors.InvalidRequest.of([errors.Fault("path.id", message)]) from None
+
+
+class Router:
+    """The routes under one heading of the docs. An endpoint's name is its operation id."""
+
+    def __init__(self, tag: str) -> None:
+        self.tag = tag
+        self.routes: list[Route] = []
+
+    def route(
+        self,
+        operation: str,
+        summary: str,
+        roles: Role,
+        example: Any,
+        raises: Sequence[type[errors.Problem]] = (),
+        *,
+        responses: dict[int | str, dict[str, Any]] | None = None,
+        openapi: dict[str, Any] | None = None,
+        **options: Any,
+    ) -> Callable[[Endpoint], Endpoint]:
+        """`operation` is as in "GET /v1/stats". `raises` adds to the errors of every route."""
+        method, path = operation.split()
+        shown = {"application/json": {"example": orjson.loads(orjson.dumps(example))}}
+
+        def add(endpoint: Endpoint) -> Endpoint:
+            failures = [*raises, errors.InvalidRequest, errors.Forbidden]
+            extra = dict(openapi or {})
+            if Role.ANYONE not in roles:
+                failures += [errors.Unauthorized, errors.Unavailable]
+                extra["security"] = [{"bearer": []}]
+            if Role.READ_KEY not in roles and Role.ANYONE not in roles:
+                failures += [errors.Busy, errors.StorageFull]
+            if "body" in endpoint.__annotations__:
+                failures += [errors.InvalidJson, errors.TooLarge, errors.Busy]
+            route = Route(
+                path,
+                endpoint,
+                roles,
+                methods=[method],
+                summary=summary,
+                tags=[self.tag],
+                operation_id=endpoint.__name__,
+                responses={200: {"content": shown}}
+                | problems.documented(failures)
+                | (responses or {}),
+                openapi_extra=extra,
+                **options,
+            )
+            admitted = ", ".join(_ROLE_NAMES.get(role, "anyone") for role in roles)
+            route.description = f"{route.description}\n\nOpen to {admitted}.".strip()
+            self.routes.append(route)
+            return endpoint
+
+        return add

@@ -1,0 +1,16 @@
+"""The command line. Commands import what they need as they run, so that `--help` is quick."""
+
+import typer
+
+from unitrec.cli import files, service
+from unitrec.cli.common import OneLineErrors
+
+app = typer.Typer(
+    cls=OneLineErrors,
+    help="A recommendation service. Settings are UNITREC_* environment variables.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for module in (service, files):
+    app.add_typer(module.commands)

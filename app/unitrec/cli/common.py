@@ -1,0 +1,38 @@
+"""What the commands share."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Any
+
+import typer
+from typer.core import TyperGroup
+
+from unitrec.errors import BadSetting, Problem
+from unitrec.settings import Settings
+
+if TYPE_CHECKING:
+    from unitrec.store.database import Store
+
+
+class OneLineErrors(TyperGroup):
+    """Reports what a user can put right in words, with no traceback."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (BadSetting, Problem) as error:
+            typer.echo(f"Error: {error}", err=True)
+            for fault in getattr(error, "errors", ()):
+                typer.echo(f"  {fault.at}: {fault.message}", err=True)
+            raise typer.Exit(1) from None
+
+
+@contextmanager
+def open_store(settings: Settings) -> Iterator["Store"]:
+    """The database, migrated."""
+    from unitrec.store.database import Store
+    from unitrec.store.migrate import migrate
+
+    with closing(Store(settings.database_url)) as store:
+        migrate(store)
+        yield store

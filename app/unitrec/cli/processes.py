@@ -1,0 +1,111 @@
+"""Starting and stopping the API processes and the refit process."""
+
+import gc
+import logging
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import tempfile
+import threading
+import uuid
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from unitrec.cli.common import open_store
+from unitrec.errors import BadSetting
+from unitrec.logs import configure_logging
+from unitrec.refit.supervisor import supervised_worker
+from unitrec.settings import Settings, is_loopback, load_settings
+
+log = logging.getLogger(__name__)
+
+_DRAIN_SECONDS = 8  # for requests under way at shutdown; Docker kills after 10
+_WORKER_NICENESS = 5  # queries come first where they share a core with a fit
+
+
+def run_server(settings: Settings, host: str, port: int, workers: int, refit: bool) -> None:
+    import uvicorn
+    from uvicorn.supervisors import Multiprocess
+
+    if not (is_loopback(host) or settings.has_keys or settings.open_hosts):
+        raise BadSetting(
+            f"Without a key, anyone who reaches {host} could read and erase the data. Set "
+            "UNITREC_API_KEY or, to allow that, list the service's names in UNITREC_OPEN_HOSTS."
+        )
+    configure_logging(settings.log_format)
+    # uvicorn raises the signal again once it has stopped, which must not skip the clean-up.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    with ExitStack() as stack:
+        with open_store(settings) as store:
+            listener = stack.enter_context(_listen(host, port))
+        if workers > 1:
+            counters = stack.enter_context(tempfile.TemporaryDirectory(prefix="unitrec-metrics-"))
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = counters
+        if refit:
+            stack.enter_context(supervised_worker())
+        address = f"[{host}]" if ":" in host else host
+        log.info("Serving %s at http://%s:%d", store.name, address, listener.getsockname()[1])
+        options: dict[str, Any] = {"factory": True, "lifespan": "on", "ws": "none"}
+        options |= {"log_config": None, "access_log": False, "proxy_headers": False}
+        options |= {"server_header": False, "timeout_graceful_shutdown": _DRAIN_SECONDS}
+        config = uvicorn.Config(f"{__name__}:api_process", workers=workers, **options)
+        server = uvicorn.Server(config)
+        if workers > 1:
+            Multiprocess(config, sockets=[listener]).run()
+        else:
+            server.run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        cause = (error.strerror or "").partition(" (")[0]
+        raise BadSetting(f"Cannot listen on {host}:{port} ({cause}). See --port.") from None
+
+
+def api_process() -> Callable[..., Any]:
+    """Set up one API process, and give uvicorn its application."""
+    from unitrec.api.app import create_app
+
+    settings = load_settings()
+    configure_logging(settings.log_format)
+    if parent := multiprocessing.parent_process():
+        _stop_after(parent.join)
+    app = create_app(settings)
+    threadpool_limits(1)  # a query is too small to share out
+    sys.setswitchinterval(0.001)  # the longest that a thread keeps the event loop waiting
+    gc.freeze()
+    gc.set_threshold(50_000)  # a large batch would otherwise be traversed again and again
+    return app
+
+
+def run_worker(settings: Settings, child: str | None) -> None:
+    """`child` is the lease holder's name under `serve`, whose end closes standard input."""
+    from unitrec.refit.worker import Worker
+
+    configure_logging(settings.log_format)
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    if child:
+        _stop_after(lambda: os.read(0, 1))
+    if hasattr(os, "nice"):
+        os.nice(_WORKER_NICENESS)
+    with open_store(settings) as store:
+        Worker(store, settings, child or uuid.uuid4().hex).run(stop)
+    os._exit(0)  # without waiting for the threads of a fit that is under way
+
+
+def _stop_after(wait: Callable[[], object]) -> None:
+    def watch() -> None:
+        wait()
+        signal.raise_signal(signal.SIGTERM)
+
+    threading.Thread(target=watch, daemon=True).start()

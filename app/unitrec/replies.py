@@ -1,0 +1,266 @@
+"""The bodies of the API's replies: what the server sends, the docs show and the client returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from unitrec.records import ModelName, Source
+
+
+@dataclass
+class Revision:
+    """The write is durable. Pass `revision` as a query's `after` to read it from any replica."""
+
+    revision: int
+
+
+@dataclass
+class Written:
+    """`ignored` counts the rows that lost to a newer one."""
+
+    stored: int
+    ignored: int
+    revision: int
+
+
+@dataclass
+class Rating:
+    user: str
+    item: str
+    rating: float
+    timestamp: str
+
+
+@dataclass
+class RatingPage:
+    ratings: list[Rating]
+    next_cursor: str | None
+
+
+@dataclass
+class User:
+    user: str
+    features: dict[str, str]
+
+
+@dataclass
+class UserWritten(User):
+    revision: int
+
+
+@dataclass
+class UserPage:
+    users: list[User]
+    next_cursor: str | None
+
+
+@dataclass
+class Item:
+    item: str
+    title: str | None
+    tags: list[str]
+    available: bool
+
+
+@dataclass
+class ItemWritten(Item):
+    revision: int
+
+
+@dataclass
+class ItemPage:
+    items: list[Item]
+    next_cursor: str | None
+
+
+@dataclass
+class Scale:
+    """Both ends are null until a scale is declared."""
+
+    min: float | None
+    max: float | None
+
+
+@dataclass
+class ScaleWritten(Scale):
+    revision: int
+
+
+@dataclass
+class Stats:
+    ratings: int
+    users: int
+    items: int
+    revision: int
+
+
+@dataclass
+class Bin:
+    """The ratings from `min` to `max`. The two are equal where there are few distinct values."""
+
+    min: float
+    max: float
+    count: int
+
+
+@dataclass
+class Distribution:
+    """`counted` is less than the number of ratings where only the first million were read."""
+
+    counted: int
+    bins: list[Bin]
+
+
+@dataclass
+class Answer:
+    model: ModelName
+    version: int | None
+
+
+@dataclass
+class Predicted:
+    """`raw` is the model's own value, and `rating` is that clamped to the scale."""
+
+    user: str
+    item: str
+    rating: float
+    raw: float
+    source: Source
+
+
+@dataclass
+class Prediction(Answer, Predicted):
+    """`raw` is the model's own value, and `rating` is that clamped to the scale."""
+
+
+@dataclass
+class Predictions(Answer):
+    predictions: list[Predicted]
+
+
+@dataclass
+class Reason:
+    """One of the user's own ratings."""
+
+    item: str
+    title: str | None
+    rating: float
+
+
+@dataclass
+class Recommended:
+    """Only `personal` gives `relevance`, which it sorts by, and with `explain`, `because`."""
+
+    item: str
+    title: str | None
+    rating: float
+    raw: float
+    support: int
+    relevance: float | None = None
+    because: list[Reason] | None = None
+
+
+@dataclass
+class Recommendations(Answer):
+    """`user` is null for a visitor, and `version` before the first fit."""
+
+    user: str | None
+    source: Source
+    items: list[Recommended]
+
+
+@dataclass
+class AudienceMember:
+    user: str
+    rating: float
+    raw: float
+
+
+@dataclass
+class Audience(Answer):
+    item: str
+    users: list[AudienceMember]
+
+
+@dataclass
+class SimilarItem:
+    item: str
+    title: str | None
+    similarity: float
+
+
+@dataclass
+class Similar(Answer):
+    item: str
+    items: list[SimilarItem]
+
+
+@dataclass
+class Model:
+    """The fit that this process serves; its fields are null while there is none.
+
+    `revision` is the last one that the fit covers, and `lag` the number since. `error` is why the
+    last attempt failed, and `idle` why there is nothing to fit.
+    """
+
+    model: ModelName
+    error: str | None
+    idle: str | None
+    version: int | None = None
+    revision: int | None = None
+    lag: int | None = None
+    fitted_at: str | None = None
+    seconds: float | None = None
+    ratings: int | None = None
+    users: int | None = None
+    items: int | None = None
+    converged: bool | None = None
+    shift: float | None = None
+    iterations: int | None = None
+    trace: list[float] | None = None
+    components: int | None = None
+    details: dict[str, Any] | None = None
+
+
+@dataclass
+class Models:
+    models: list[Model]
+    revision: int
+
+
+@dataclass
+class Latent:
+    id: str
+    z: float
+
+
+@dataclass
+class LatentPage(Answer):
+    """A prediction is `1 / (z_user · z_item) - shift`."""
+
+    shift: float
+    latents: list[Latent]
+    next_cursor: str | None
+
+
+@dataclass
+class Entry:
+    index: list[int]
+    value: float
+    determined: bool
+
+
+@dataclass
+class Completion:
+    entries: list[Entry]
+    converged: bool
+
+
+@dataclass
+class Token:
+    token: str
+    expires_at: str
+
+
+@dataclass
+class Health:
+    status: str

@@ -1,0 +1,156 @@
+"""What an API process holds in memory, and how it keeps up with the database."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Any, NamedTuple, Self, TypeVar
+
+from unitrec.errors import Fault, FitFailed, InvalidRequest, NoModel, Problem
+from unitrec.logs import Outage
+from unitrec.records import Item, ModelName, Ratings
+from unitrec.serving.batcher import Batcher
+from unitrec.serving.catalogue import Catalogue
+from unitrec.serving.served import Slot
+from unitrec.serving.users import UserCache
+from unitrec.serving.writer import Writer
+from unitrec.settings import Settings
+from unitrec.store import fits, items, ratings, state, users
+from unitrec.store.database import Store, Transaction
+from unitrec.store.state import State, Write
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_POLL = 0.1  # seconds
+_REFIT_POLL = 0.02
+_MAX_CHANGED_USERS = 20_000  # past this, emptying the cache is cheaper than listing them
+
+
+class _Changes(NamedTuple):
+    state: State
+    statuses: dict[ModelName, fits.Status]
+    users: Sequence[Any]
+    items: dict[int, Item | None]
+
+
+class Service:
+    """Only the event loop changes this state, and it never waits on the database to do so."""
+
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self.store, self.settings = store, settings
+        self.state = State(-1, -1, 0, 0, 0, None)
+        self.catalogue = Catalogue()
+        self.users = UserCache(store, settings.cache_mb)
+        self.slots = {model: Slot(store, self.catalogue, model) for model in settings.models}
+        self._default_model = settings.query_model
+        self._writer = Writer(store)
+        self._syncs: Batcher[None, None] = Batcher(self._sync)
+        self._written = -1  # the last revision that this process acknowledged
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[Self]:
+        await self.sync()
+        await asyncio.gather(*(slot.loading for slot in self.slots.values() if slot.loading))
+        polling = asyncio.create_task(self._poll())
+        try:
+            yield self
+        finally:
+            polling.cancel()
+
+    async def read(self, reading: Callable[[Transaction], T]) -> T:
+        def run() -> T:
+            with self.store.read() as tx:
+                return reading(tx)
+
+        return await asyncio.to_thread(run)
+
+    async def rate(self, batch: Ratings) -> tuple[ratings.Written, int]:
+        written, revision = await self._writer.rate(batch)
+        await self.reflect(revision)
+        return written, revision
+
+    async def write(self, change: Callable[[Write], T]) -> tuple[T, int]:
+        result, revision = await self._writer.change(change)
+        await self.reflect(revision)
+        return result, revision
+
+    async def reflect(self, revision: int) -> None:
+        """Make later answers reflect a committed write.
+
+        The write stands even if the database has gone since; queries then catch up or fail.
+        """
+        if self.state.revision < revision:
+            with suppress(Problem):
+                await self.sync()
+        self._written = max(self._written, revision)
+
+    async def slot(self, model: ModelName | None, after: int | None = None) -> Slot:
+        """The model that is to answer a query, once this process has seen `after`."""
+        if self.state.revision < max(after or 0, self._written):
+            await self.sync()
+            if after and self.state.revision < after:
+                message = f"the latest revision is {self.state.revision}; pass one from a write"
+                raise InvalidRequest.of([Fault("after", message)])
+        try:
+            return self.slots[model or self._default_model]
+        except KeyError:
+            raise NoModel(f"{model} is switched off. Add it to UNITREC_MODELS.") from None
+
+    async def refit(self, slots: Collection[Slot], wait: float) -> bool:
+        """Ask for fits that cover every write so far; true if they are served within `wait`."""
+        deadline = time.monotonic() + wait
+        await self.sync()
+        needed = self.state.data_revision
+        if behind := [s.model for s in slots if s.status.attempted < needed or s.status.error]:
+            await asyncio.to_thread(self._request_fits, behind, needed)
+            await self.sync()
+        while not all(slot.status.attempted >= needed and slot.loaded for slot in slots):
+            if time.monotonic() >= deadline:
+                return False
+            await asyncio.sleep(_REFIT_POLL)
+            await self.sync()
+        for slot in slots:
+            if slot.error and wait:
+                raise FitFailed(f"The fit of {slot.model} failed: {slot.error}")
+        return True
+
+    async def sync(self) -> None:
+        """Catch up with everything that was committed before this call."""
+        await self._syncs.submit(None)
+
+    async def _poll(self) -> None:
+        outage = Outage(log)
+        while True:
+            await asyncio.sleep(_POLL)
+            try:
+                await self.sync()
+                outage.recover()
+            except Exception as error:  # whatever it is, the process must go on following
+                outage.fail(error)
+
+    async def _sync(self, waiting: list[None]) -> list[None]:
+        changes = await self.read(self._changes)
+        if len(changes.users) == _MAX_CHANGED_USERS:
+            self.users.clear()
+        else:
+            for user in changes.users:
+                self.users.forget(user.key, user.id)
+        self.catalogue.apply(changes.items)
+        self.state = changes.state
+        for model, slot in self.slots.items():
+            slot.follow(changes.statuses[model])
+        return waiting
+
+    def _changes(self, tx: Transaction) -> _Changes:
+        now, since = state.read(tx), self.state.revision
+        if now.revision == since:
+            return _Changes(now, fits.statuses(tx), [], {})
+        changed = users.registry.changed(tx, since, _MAX_CHANGED_USERS)
+        return _Changes(now, fits.statuses(tx), changed, items.changed(tx, since))
+
+    def _request_fits(self, models: list[ModelName], revision: int) -> None:
+        with self.store.update() as tx:
+            fits.request(tx, models, revision)

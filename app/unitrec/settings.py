@@ -1,0 +1,95 @@
+"""The `UNITREC_*` environment variables."""
+
+from functools import lru_cache
+from ipaddress import ip_address
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    ValidationError,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from unitrec.errors import BadSetting
+from unitrec.records import ModelName
+
+
+def _split(value: object) -> object:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return value
+
+
+def _origin(value: str) -> str:
+    scheme, _, host = value.lower().rstrip("/").partition("://")
+    if value != "*" and (not host or "/" in host):
+        raise ValueError(f"{value!r} is not an origin such as https://shop.example")
+    return value if value == "*" else f"{scheme}://{host}"
+
+
+def _key(value: SecretStr) -> SecretStr:
+    if not value.get_secret_value() or not all("!" <= c <= "~" for c in value.get_secret_value()):
+        raise ValueError("must be printable ASCII without spaces; to run without it, unset it")
+    return value
+
+
+_Commas = BeforeValidator(_split)
+_Key = Annotated[SecretStr, AfterValidator(_key)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="UNITREC_", env_ignore_empty=True, frozen=True)
+
+    database_url: str = Field("sqlite:///unitrec.db", repr=False)
+    models: Annotated[list[ModelName], NoDecode, _Commas, Field(min_length=1)] = list(
+        get_args(ModelName)
+    )
+    default_model: ModelName | None = None
+    api_key: _Key | None = None
+    read_key: _Key | None = None
+    open_hosts: Annotated[list[str], NoDecode, _Commas] = []
+    cors_origins: Annotated[list[Annotated[str, AfterValidator(_origin)]], NoDecode, _Commas] = []
+    dask_scheduler: str | None = None
+    cache_mb: int = Field(128, ge=1)
+    refit_wait_seconds: float = Field(60, ge=0, allow_inf_nan=False)
+    lease_seconds: float = Field(10, ge=1, allow_inf_nan=False)
+    log_format: Literal["text", "json"] = "text"
+    access_log: bool = False
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.default_model and self.default_model not in self.models:
+            raise ValueError("UNITREC_DEFAULT_MODEL must be one of UNITREC_MODELS")
+        if self.api_key and self.api_key == self.read_key:
+            raise ValueError("UNITREC_READ_KEY must differ from UNITREC_API_KEY")
+        return self
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.api_key or self.read_key)
+
+    @property
+    def query_model(self) -> ModelName:
+        """The model of a query that names none."""
+        return self.default_model or ("lli" if "lli" in self.models else self.models[0])
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        first = error.errors()[0]  # its text alone: the input may be a secret
+        name = "".join(f"UNITREC_{field}: ".upper() for field in first["loc"][:1])
+        raise BadSetting(name + first["msg"].removeprefix("Value error, ") + ".") from None
+
+
+@lru_cache
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

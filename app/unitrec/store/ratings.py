@@ -1,0 +1,132 @@
+"""Ratings: one for each pair of user and item, the newest."""
+
+from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+from sqlalchemy import Connection, delete, func, select, tuple_
+
+from unitrec.errors import NotFound
+from unitrec.records import Ratings, check_ratings, now
+from unitrec.store import bulk, items, tables, users
+from unitrec.store.bulk import ITEM_BITS
+from unitrec.store.sql import one_of
+from unitrec.store.state import Write
+
+_ratings = tables.ratings.c
+
+
+class Written(NamedTuple):
+    stored: int
+    ignored: int  # lost to a newer rating, stored or in the same batch
+
+
+class Stored(NamedTuple):
+    user: str
+    item: str
+    rating: float
+    timestamp: int
+
+
+def put(tx: Write, batches: Sequence[Ratings]) -> list[Written]:
+    """Write the batches in order, with the same few statements however many there are."""
+    for batch in batches:
+        check_ratings(batch.values, tx.state.scale)
+    user_keys, new_users = users.registry.register(tx, _distinct(b.users for b in batches))
+    item_keys, _ = items.registry.register(tx, _distinct(b.items for b in batches))
+    pairs = [
+        [user_keys[user] << 32 | item_keys[item] for user, item in zip(*b[:2], strict=True)]
+        for b in batches
+    ]
+    maybe_stored = sorted(pair for pair in chain(*pairs) if pair >> 32 not in new_users)
+    stored = bulk.timestamps(tx.connection, maybe_stored)
+
+    newest, values, written = dict(stored), {}, []
+    for batch, batch_pairs in zip(batches, pairs, strict=True):
+        winners = _winners(batch, batch_pairs, newest)
+        values.update(winners)
+        written.append(Written(len(winners), len(batch_pairs) - len(winners)))
+
+    new: list[bulk.Entry] = []
+    replacing: list[bulk.Entry] = []
+    for pair in sorted(values):
+        entry = (pair >> 32, pair & ITEM_BITS, values[pair], newest[pair])
+        (replacing if pair in stored else new).append(entry)
+    if values:
+        bulk.write(tx.connection, new, replacing)
+        users.registry.stamp(tx, {pair >> 32 for pair in values} - new_users)
+        tx.state.ratings += len(new)
+        tx.outdate_fits()
+    return written
+
+
+def _winners(batch: Ratings, pairs: list[int], newest: dict[int, int]) -> dict[int, float]:
+    """The ratings that beat the timestamps in `newest`, which they replace.
+
+    A tie goes to the later write. A rating with no timestamp always wins, and is dated now.
+    """
+    winners, written_at = {}, now()
+    for pair, value, timestamp in zip(pairs, batch.values, batch.timestamps, strict=True):
+        if timestamp is None or timestamp >= newest.get(pair, timestamp):
+            winners[pair] = value
+            newest[pair] = written_at if timestamp is None else timestamp
+    return winners
+
+
+def _distinct(columns: Iterable[list[str]]) -> Collection[str]:
+    return dict.fromkeys(chain.from_iterable(columns))
+
+
+def erase(tx: Write, user: str, item: str) -> None:
+    user_key = users.registry.keys(tx.connection, [user]).get(user, 0)
+    item_key = items.registry.keys(tx.connection, [item]).get(item, 0)
+    it = delete(tables.ratings).where(_ratings.user_key == user_key, _ratings.item_key == item_key)
+    if not tx.connection.execute(it).rowcount:
+        raise NotFound(f"{user!r} has not rated {item!r}. GET /v1/ratings lists what is stored.")
+    users.registry.stamp(tx, [user_key])
+    tx.state.ratings -= 1
+    tx.outdate_fits()
+
+
+def page(
+    tx: Connection, after: int, limit: int, user: str | None = None, item: str | None = None
+) -> dict[int, Stored]:
+    """Ratings by pair (`user_key << 32 | item_key`), from the first pair above `after`."""
+    order = (_ratings.user_key, _ratings.item_key)
+    found = select(tables.ratings).where(tuple_(*order) > (after >> 32, after & ITEM_BITS))
+    if user is not None:
+        found = found.where(_ratings.user_key == users.registry.keys(tx, [user]).get(user, 0))
+    if item is not None:
+        found = found.where(_ratings.item_key == items.registry.keys(tx, [item]).get(item, 0))
+    limited = found.order_by(*order).limit(limit).subquery()
+    rows = limited.c
+    query = (
+        select(
+            rows.user_key,
+            rows.item_key,
+            rows.rating,
+            rows.timestamp,
+            tables.users.c.id,
+            tables.items.c.id,
+        )
+        .join_from(limited, tables.users, tables.users.c.key == rows.user_key)
+        .join(tables.items, tables.items.c.key == rows.item_key)
+        .order_by(rows.user_key, rows.item_key)
+    )
+    return {
+        user_key << 32 | item_key: Stored(user_id, item_id, rating, timestamp)
+        for user_key, item_key, rating, timestamp, user_id, item_id in tx.execute(query).all()
+    }
+
+
+def raters(tx: Connection, item_key: int, among: Sequence[int]) -> set[int]:
+    """Those of the user keys that have rated the item."""
+    theirs = one_of(_ratings.user_key, "keys")
+    query = select(_ratings.user_key).where(theirs, _ratings.item_key == item_key)
+    return set(tx.scalars(query, {"keys": list(among)}))
+
+
+def distribution(tx: Connection, sample: int) -> dict[float, int]:
+    """How often each value occurs among the first `sample` ratings."""
+    rating = select(_ratings.rating).limit(sample).subquery().c.rating
+    return dict(tx.execute(select(rating, func.count()).group_by(rating)).all())

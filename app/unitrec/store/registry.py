@@ -1,0 +1,97 @@
+"""What users and items share: the one mapping between clients' ids and integer keys."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from sqlalchemy import Connection, Row, Table, bindparam, func, insert, or_, select, update
+
+from unitrec.errors import NotFound
+from unitrec.store.sql import one_of
+from unitrec.store.state import Write
+
+
+class Registry:
+    def __init__(self, table: Table, noun: str, searched: Sequence[str]) -> None:
+        self.table, self.noun, self.searched = table, noun, searched
+        key, id_ = table.c.key, table.c.id
+        self._keys = select(id_, key).where(one_of(id_, "ids"))
+        self._by_id = select(table).where(one_of(id_, "ids"))
+        self._by_key = select(table).where(one_of(key, "keys"), id_.is_not(None))
+        self._changed = (
+            select(table)
+            .where(table.c.revision > bindparam("since"))
+            .order_by(table.c.revision.desc())
+        )
+        self._last_key = select(func.coalesce(func.max(key), 0))
+        self._stamp = update(table).where(one_of(key, "keys"))
+        self._update = update(table).where(key == bindparam("row"))
+
+    def keys(self, tx: Connection, ids: Collection[str]) -> dict[str, int]:
+        """The keys of those ids that are stored."""
+        return dict(tx.execute(self._keys, {"ids": list(ids)}).all())
+
+    def by_id(self, tx: Connection, ids: Collection[str]) -> Sequence[Row[Any]]:
+        return tx.execute(self._by_id, {"ids": list(ids)}).all()
+
+    def by_key(self, tx: Connection, keys: Collection[int]) -> Sequence[Row[Any]]:
+        return tx.execute(self._by_key, {"keys": list(keys)}).all()
+
+    def get(self, tx: Connection, id_: str) -> Row[Any]:
+        for row in self.by_id(tx, [id_]):
+            return row
+        raise NotFound(f"There is no {self.noun} {id_!r}. GET /v1/{self.noun}s lists them.")
+
+    def page(self, tx: Connection, after: int, limit: int, q: str | None) -> Sequence[Row[Any]]:
+        columns = self.table.c
+        query = select(self.table).where(columns.key > after, columns.id.is_not(None))
+        if q:
+            found = (columns[name].icontains(q, autoescape=True) for name in self.searched)
+            query = query.where(or_(*found))
+        return tx.execute(query.order_by(columns.key).limit(limit)).all()
+
+    def changed(self, tx: Connection, since: int, limit: int | None = None) -> Sequence[Row[Any]]:
+        """The change feed, newest first. A deleted row comes with no id."""
+        query = self._changed if limit is None else self._changed.limit(limit)
+        return tx.execute(query, {"since": since}).all()
+
+    def last_key(self, tx: Connection) -> int:
+        return int(tx.execute(self._last_key).scalar_one())
+
+    def register(self, tx: Write, ids: Collection[str]) -> tuple[dict[str, int], set[int]]:
+        """The key of each of the distinct ids, and the keys that had to be created."""
+        keys = self.keys(tx.connection, ids)
+        unseen = [id_ for id_ in ids if id_ not in keys]
+        if not unseen:
+            return keys, set()
+        new = {id_: key for key, id_ in enumerate(unseen, self.last_key(tx.connection) + 1)}
+        rows = [{"key": key, "id": id_, "revision": tx.revision} for id_, key in new.items()]
+        tx.connection.execute(insert(self.table), rows)
+        self._count(tx, len(new))
+        return keys | new, set(new.values())
+
+    def stamp(self, tx: Write, keys: Collection[int]) -> None:
+        if keys:
+            tx.connection.execute(self._stamp, {"keys": list(keys), "revision": tx.revision})
+
+    def put(self, tx: Write, records: Sequence[Mapping[str, Any]]) -> None:
+        """Create or update. Only the fields that a record has are written."""
+        keys, _ = self.register(tx, dict.fromkeys(record[self.noun] for record in records))
+        changes: dict[int, dict[str, Any]] = {}
+        for record in records:
+            key = keys[record[self.noun]]
+            change = changes.setdefault(key, {"row": key, "revision": tx.revision})
+            change |= {name: value for name, value in record.items() if name != self.noun}
+        for _fields, rows in groupby(sorted(changes.values(), key=sorted), key=sorted):
+            tx.connection.execute(self._update, list(rows))
+
+    def erase(self, tx: Write, id_: str) -> int:
+        """Blank the row and return its key."""
+        key: int = self.get(tx.connection, id_).key
+        blank = {column.name: None for column in self.table.c if column.nullable}
+        tx.connection.execute(self._update, {**blank, "row": key, "revision": tx.revision})
+        self._count(tx, -1)
+        return key
+
+    def _count(self, tx: Write, change: int) -> None:
+        setattr(tx.state, self.table.name, getattr(tx.state, self.table.name) + change)

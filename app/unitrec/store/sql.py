@@ -1,0 +1,41 @@
+"""Expressions that SQLite and PostgreSQL spell differently."""
+
+from typing import Any
+
+from sqlalchemy import JSON, ColumnElement, Double, bindparam
+from sqlalchemy.dialects.postgresql import ARRAY
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.sql.functions import FunctionElement
+
+
+class _OneOf(FunctionElement[bool]):
+    inherit_cache = True
+
+
+def one_of(column: ColumnElement[Any], parameter: str) -> ColumnElement[bool]:
+    """`column IN :parameter`. The list is bound as one value, so it may have any length."""
+    array = JSON().with_variant(ARRAY(column.type, dimensions=1), "postgresql")
+    return _OneOf(column, bindparam(parameter, type_=array))
+
+
+@compiles(_OneOf)
+def _one_of(element: _OneOf, compiler: SQLCompiler, **options: Any) -> str:
+    column, values = (compiler.process(clause, **options) for clause in element.clauses)
+    if compiler.dialect.name == "sqlite":
+        return f"{column} IN (SELECT value FROM json_each({values}))"
+    return f"{column} = ANY({values})"
+
+
+class Clock(FunctionElement[float]):
+    """Unix seconds by the database, the one clock that all processes share."""
+
+    type = Double()
+    inherit_cache = True
+
+
+@compiles(Clock)
+def _clock(element: Clock, compiler: SQLCompiler, **options: Any) -> str:
+    if compiler.dialect.name == "sqlite":
+        return "((julianday('now') - 2440587.5) * 86400)"
+    return "date_part('epoch', clock_timestamp())"

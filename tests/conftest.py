@@ -1,0 +1,90 @@
+import os
+from contextlib import ExitStack, closing
+from itertools import count
+
+import pytest
+
+from tests.postgres import new_database, postgres
+from tests.servers import Process, threaded_server, threaded_worker
+from unitrec.settings import Settings
+from unitrec.store.database import Store
+from unitrec.store.migrate import migrate
+
+
+@pytest.fixture(autouse=True)
+def _no_outside_settings(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("UNITREC_")]:
+        if name != "UNITREC_DATASETS":
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    with postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def sqlite_url(tmp_path):
+    return f"sqlite:///{tmp_path}/unitrec.db"
+
+
+@pytest.fixture
+def postgres_url(postgres_server):
+    return new_database(postgres_server)
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request):
+    """An empty database of each kind."""
+    return request.getfixturevalue(f"{request.param}_url")
+
+
+@pytest.fixture
+def store(database_url):
+    with closing(Store(database_url)) as store:
+        migrate(store)
+        yield store
+
+
+@pytest.fixture
+def serve(sqlite_url):
+    """Starts a server on threads and returns its client. By default: SQLite, and only `lli`."""
+    with ExitStack() as stack:
+
+        def start(database_url=sqlite_url, *, refit=True, models="lli", **settings):
+            settings = Settings(database_url=database_url, models=models, **settings)
+            with closing(Store(database_url)) as store:
+                migrate(store)
+            if refit:
+                stack.enter_context(threaded_worker(settings))
+            return stack.enter_context(threaded_server(settings))
+
+        yield start
+
+
+@pytest.fixture
+def api(serve):
+    """A server on SQLite."""
+    return serve()
+
+
+@pytest.fixture
+def each_api(serve, database_url):
+    """A server on each kind of database."""
+    return serve(database_url)
+
+
+@pytest.fixture
+def run(tmp_path, sqlite_url):
+    """Starts `unitrec ARGUMENTS` as a process, which is killed with its children at the end."""
+    numbers = count()
+    with ExitStack() as stack:
+
+        def start(*arguments, **settings):
+            log = tmp_path / f"process-{next(numbers)}.log"
+            process = Process(log, *arguments, **{"database_url": sqlite_url} | settings)
+            stack.callback(process.kill)
+            return process
+
+        yield start
