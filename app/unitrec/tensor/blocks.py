@@ -4,11 +4,15 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 from unitrec.tensor.arrays import Floats, Ints
+from unitrec.tensor.pattern import Pattern
 
 T = TypeVar("T")
+
+THREADS = os.cpu_count() or 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +22,14 @@ class Block:
     indptr: Ints  # (rows + 1,) int32, from 0
     columns: Ints  # (entries,) int32
     values: Floats  # (entries,) float64
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern(self.indptr, self.columns)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The pattern is quicker to build again than to send."""
+        return Block, (self.indptr, self.columns, self.values)
 
 
 class Blocks(Protocol):
@@ -39,5 +51,9 @@ class LocalBlocks:
     def map(self, step: Callable[..., T], *args: Any) -> Iterable[T]:
         if len(self.blocks) == 1:
             return [step(self.blocks[0], *args)]
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            return list(pool.map(lambda block: step(block, *args), self.blocks))
+        return self._pool.map(lambda block: step(block, *args), self.blocks)
+
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        """Kept between steps, which can be as short as starting a thread. It ends with `self`."""
+        return ThreadPoolExecutor(THREADS, "unitrec-block")

@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unitrec.tensor.arrays import Floats
+from unitrec.tensor.blocks import LocalBlocks
 from unitrec.tensor.entries import Entries, known_entries
 from unitrec.tensor.fit import Factors, Latent, TensorFit
 from unitrec.tensor.gradients import MAX_ITERATIONS
+from unitrec.tensor.matrix import fit_matrix
+from unitrec.tensor.partition import partition
 from unitrec.tensor.solvers import accelerated, algorithm_1, free_move
 from unitrec.tensor.subtensors import families_of
 
@@ -42,6 +45,8 @@ def lli(
         raise ValueError(f"max_iterations must be a positive integer, not {max_iterations!r}")
     entries = known_entries(tensor)
     k = _checked_k(k, len(entries.shape))
+    if len(entries.shape) == 2 and method == "cg":
+        return _fit_rows_and_columns(entries, max_iterations)
     return _fit_families(entries, k, method, max_iterations)
 
 
@@ -67,6 +72,21 @@ def _fit_families(entries: Entries, k: int, method: str, max_iterations: int) ->
         for family, logs, move in zip(families, solved.logs, free.logs, strict=True)
     ]
     return TensorFit(entries.shape, factors, solved.trace, solved.converged and free.converged)
+
+
+def _fit_rows_and_columns(entries: Entries, max_iterations: int) -> TensorFit:
+    """By the service's solver. What a matrix leaves free is a constant in each component."""
+    cut = partition(entries)
+    solved = fit_matrix(LocalBlocks(cut.blocks), len(cut.columns), max_iterations=max_iterations)
+    rows, columns = np.flatnonzero(solved.row_counts), np.flatnonzero(solved.column_counts)
+    firsts = np.concatenate([b.columns[b.indptr[np.diff(b.indptr).nonzero()]] for b in cut.blocks])
+    by_row = Latent(cut.rows[rows, None], solved.row_logs[rows])
+    by_column = Latent(cut.columns[columns, None], solved.column_logs[columns])
+    factors = [
+        Factors((0,), by_row, solved.row_counts[rows], -solved.column_components[firsts]),
+        Factors((1,), by_column, solved.column_counts[columns], solved.column_components[columns]),
+    ]
+    return TensorFit(entries.shape, factors, solved.trace, solved.converged)
 
 
 def _checked_k(k: int | None, dimensions: int) -> int:

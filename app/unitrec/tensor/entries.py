@@ -32,12 +32,11 @@ def known_entries(tensor: Any) -> Entries:
     return Entries(shape, coords, values)
 
 
-def duplicate(index: Any) -> ValueError:
-    return ValueError(f"entry {_show(index)} is given more than once; keep one value for it")
-
-
 def checked_indices(indices: Any, shape: tuple[int, ...]) -> Ints:
-    array = np.asarray(indices)
+    try:
+        array = np.asarray(indices)
+    except ValueError:
+        raise ValueError(f"indices must have shape (m, {len(shape)}), not be ragged") from None
     if array.shape in ((0,), (0, len(shape))):
         return np.empty((0, len(shape)), np.int64)
     if array.ndim != 2 or array.shape[1] != len(shape):
@@ -57,7 +56,7 @@ def _real(array: Any) -> Floats:
         masked = np.ma.asarray(array)
         if masked.dtype.kind not in "biufO":
             raise TypeError(f"its type is {masked.dtype}")
-        return np.asarray(masked.astype(np.float64, copy=False).filled(0))
+        return np.ma.filled(masked, 0).astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"the tensor must be an array of real numbers: {error}") from None
 

@@ -27,42 +27,46 @@ def conjugate_gradients(
     residual: Floats,
     counts: Ints | Floats,
     max_iterations: int = MAX_ITERATIONS,
+    diagonal: Floats | None = None,
 ) -> Solution:
     """Move `start` until `residual`, minus the sum of each subtensor's scaled logs, vanishes.
 
     `product` is the linear map from a move to the change in those sums, and `counts` are the
-    subtensors' numbers of entries.
+    subtensors' numbers of entries. They precondition it, unless its own `diagonal` is given.
 
     The paper's rule alone stops too early on thinly linked data, where the error is the correction
     divided by a small eigenvalue. The least curvature met so far stands in for that eigenvalue.
     """
-    weights = 1.0 / np.maximum(counts, 1)
+    per_entry = 1.0 / np.maximum(counts, 1)
+    weights = per_entry if diagonal is None else 1.0 / diagonal
     logs, residual = start.copy(), residual.copy()
     direction = correction = residual * weights
     energy, curvature = _dot(residual, correction), 1.0
     accuracy = min(_ACCURACY, _PROGRESS * _largest(correction))
-    trace = [_dot(correction, correction)]
-    while not (done := _settled(trace[-1], correction, accuracy * curvature, logs)):
+    trace = [_squares(residual * per_entry)]
+    while not (trace[-1] < EPSILON and _settled(correction, accuracy * curvature, logs)):
         if len(trace) > max_iterations:
-            break
+            return Solution(logs, trace, False)
         change = product(direction)
         stiffness = _dot(direction, change)
         if stiffness <= 0:  # only rounding is left
-            return Solution(logs, trace, trace[-1] < EPSILON)
-        curvature = min(curvature, stiffness / _dot(direction, direction * counts))
+            break
+        curvature = min(curvature, stiffness / _dot(direction, direction / weights))
         logs += energy / stiffness * direction
         residual -= energy / stiffness * change
         correction = residual * weights
         previous, energy = energy, _dot(residual, correction)
         direction = correction + energy / previous * direction
-        trace.append(_dot(correction, correction))
-    return Solution(logs, trace, done)
+        trace.append(_squares(residual * per_entry))
+    return Solution(logs, trace, trace[-1] < EPSILON)
 
 
-def _settled(squares: float, correction: Floats, allowed: float, logs: Floats) -> bool:
-    if squares >= EPSILON:
-        return False
+def _settled(correction: Floats, allowed: float, logs: Floats) -> bool:
     return _largest(correction) <= max(allowed, _ROUNDING * (100 + _largest(logs)))
+
+
+def _squares(vector: Floats) -> float:
+    return _dot(vector, vector)
 
 
 def _largest(vector: Floats) -> float:

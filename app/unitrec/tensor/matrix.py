@@ -2,19 +2,20 @@
 
 In logs, LLI is least squares on `log a_ij + row_i + column_j = 0`. Given the columns, each row has
 a closed form; eliminating the rows leaves a system in the columns alone, whose product with a
-vector is a sum over blocks of rows.
+vector is a sum over blocks of rows. The blocks are visited once to survey them, once for each
+iteration, and once for the rows. Only the survey reads the values.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from unitrec.tensor.arrays import Floats, Ints
 from unitrec.tensor.blocks import Block, Blocks
-
-TOLERANCE = 1e-10  # the paper's epsilon
+from unitrec.tensor.components import balanced, block_roots, centred, merge_roots, numbered
+from unitrec.tensor.gradients import MAX_ITERATIONS, conjugate_gradients
+from unitrec.tensor.pattern import csr, transposed, width_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,74 +31,92 @@ class MatrixFit:
     converged: bool
 
 
+class _Survey(NamedTuple):
+    """Of one block, whose column arrays end at its last known column, or of them all."""
+
+    row_counts: Ints
+    row_means: Floats  # of the log entries
+    column_counts: Ints
+    column_shares: Floats  # the sum of 1 / row count
+    column_sums: Floats  # of the log entries less their rows' means
+    roots: Ints
+
+
 def fit_matrix(
-    blocks: Blocks, n_columns: int, shift: float = 0.0, start: Floats | None = None
+    blocks: Blocks,
+    n_columns: int,
+    shift: float = 0.0,
+    start: Floats | None = None,
+    max_iterations: int = MAX_ITERATIONS,
 ) -> MatrixFit:
     """Fit the entries plus `shift`, starting from the column logs `start`."""
-    counts = sum(blocks.map(_column_counts, n_columns), np.zeros(n_columns, np.int64))
-    weights = 1.0 / np.maximum(counts, 1)
-    logs = np.zeros(n_columns) if start is None else np.where(counts > 0, start, 0.0)
-    residual = -sum(blocks.map(_column_sums, logs, shift), np.zeros(n_columns))
-    direction = correction = residual * weights
-    trace = [float(correction @ correction)]
-    while trace[-1] >= TOLERANCE and len(trace) < 10 * n_columns + 100:
-        product = counts * direction - sum(blocks.map(_coupling, direction))
-        energy = residual @ correction
-        step = energy / (direction @ product)
-        logs = logs + step * direction
-        residual = residual - step * product
-        correction = residual * weights
-        direction = correction + (residual @ correction) / energy * direction
-        trace.append(float(correction @ correction))
+    survey = _survey(blocks, n_columns, shift)
+    counts = survey.column_counts
+    components = numbered(survey.roots, counts > 0)
 
-    links = sum(blocks.map(_links, n_columns))
-    labels = connected_components(links, directed=False)[1]
-    components = np.full(n_columns, -1, np.int32)
-    components[counts > 0] = np.unique(labels[counts > 0], return_inverse=True)[1]
-    means = np.bincount(labels, counts * logs) / np.maximum(np.bincount(labels, counts), 1)
-    logs = logs - means[labels]
+    def product(move: Floats) -> Floats:
+        change = counts * move
+        for part in blocks.map(_coupling, move):
+            change[: len(part)] -= part
+        return change
+
+    logs: Floats = np.zeros(n_columns)
+    residual = -survey.column_sums
+    if start is not None:
+        logs = centred(start, components, counts)
+        residual -= product(logs)
+    residual = balanced(residual, components, counts)
+    diagonal = np.maximum(counts - survey.column_shares, 0.5)
+    found = conjugate_gradients(product, logs, residual, counts, max_iterations, diagonal)
+    logs = centred(found.logs, components, counts)
+    row_logs = -survey.row_means
+    row_logs -= np.concatenate(list(blocks.map(_row_means, logs)))
     return MatrixFit(
-        row_logs=np.concatenate(list(blocks.map(_row_logs, logs, shift))),
-        column_logs=logs,
-        row_counts=np.concatenate(list(blocks.map(_row_counts))),
-        column_counts=counts,
-        column_components=components,
-        trace=trace,
-        converged=trace[-1] < TOLERANCE,
+        row_logs, logs, survey.row_counts, counts, components, found.trace, found.converged
     )
 
 
-def _row_counts(block: Block) -> Ints:
-    return np.diff(block.indptr)
+def _survey(blocks: Blocks, n_columns: int, shift: float) -> _Survey:
+    counts, shares, sums = np.zeros(n_columns, np.int64), np.zeros(n_columns), np.zeros(n_columns)
+    roots: Ints = np.arange(n_columns, dtype=np.int32)
+    row_counts, row_means = [], []
+    for part in blocks.map(_survey_block, shift):
+        row_counts.append(part.row_counts)
+        row_means.append(part.row_means)
+        width = len(part.roots)
+        counts[:width] += part.column_counts
+        shares[:width] += part.column_shares
+        sums[:width] += part.column_sums
+        roots = merge_roots(roots, part.roots)
+    rows = np.concatenate(row_counts), np.concatenate(row_means)
+    return _Survey(*rows, counts, shares, sums, roots)
 
 
-def _column_counts(block: Block, n_columns: int) -> Ints:
-    return np.bincount(block.columns, minlength=n_columns)
+def _survey_block(block: Block, shift: float) -> _Survey:
+    row_counts, row_means, sums = _log_sums(block, shift)
+    pattern = block.pattern  # only now, so that it and the logs need not be in memory together
+    counts = pattern.column_sums(np.ones(len(pattern.rows))).astype(np.int32)
+    shares = pattern.column_sums(pattern.weights)
+    sums -= pattern.column_sums(row_means[pattern.rows])
+    return _Survey(row_counts, row_means, counts, shares, sums, block_roots(pattern, counts > 0))
 
 
-def _csr(block: Block, values: Floats, n_columns: int) -> sparse.csr_array:
-    shape = (len(block.indptr) - 1, n_columns)
-    return sparse.csr_array((values, block.columns, block.indptr), shape=shape)
-
-
-def _row_logs(block: Block, logs: Floats, shift: float) -> Floats:
-    scaled = _csr(block, np.log(block.values + shift) + logs[block.columns], len(logs))
-    return np.asarray(-scaled.sum(axis=1) / np.maximum(_row_counts(block), 1))
-
-
-def _column_sums(block: Block, logs: Floats, shift: float) -> Floats:
-    rows = np.repeat(_row_logs(block, logs, shift), _row_counts(block))
-    scaled = np.log(block.values + shift) + logs[block.columns] + rows
-    return np.asarray(np.bincount(block.columns, scaled, len(logs)), np.float64)
+def _log_sums(block: Block, shift: float) -> tuple[Ints, Floats, Floats]:
+    logs = block.values + shift
+    np.log(logs, out=logs)
+    counts = np.diff(block.indptr)
+    rows = np.flatnonzero(counts)
+    means = np.zeros(len(counts))
+    means[rows] = np.add.reduceat(logs, block.indptr[rows]) / counts[rows]
+    by_column = transposed(csr(logs, block.columns, block.indptr, width_of(block.columns)))
+    return counts, means, by_column @ np.ones(len(counts))
 
 
 def _coupling(block: Block, vector: Floats) -> Floats:
-    pattern = _csr(block, np.ones(len(block.columns)), len(vector))
-    return np.asarray(pattern.T @ (pattern @ vector / np.maximum(_row_counts(block), 1)))
+    return block.pattern.column_sums(block.pattern.row_means(vector))
 
 
-def _links(block: Block, n_columns: int) -> sparse.csr_array:
-    counts = _row_counts(block)
-    first = np.repeat(block.columns[block.indptr[:-1][counts > 0]], counts[counts > 0])
-    ones = np.ones(len(first), bool)
-    return sparse.csr_array((ones, (first, block.columns)), shape=(n_columns, n_columns))
+def _row_means(block: Block, vector: Floats) -> Floats:
+    means = np.zeros(len(block.indptr) - 1)
+    means[block.pattern.rows] = block.pattern.row_means(vector)
+    return means

@@ -22,7 +22,7 @@ def algorithm_1(logs: Floats, families: Sequence[Family], max_iterations: int) -
     The subtensors of one family share no entry, so they take their turns all at once.
     """
     a = logs.copy()
-    z = [np.zeros(len(family.counts)) for family in families]
+    z: list[Floats] = [np.zeros(len(family.counts)) for family in families]
     trace = []
     for _ in range(max_iterations):
         v = 0.0

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unitrec.tensor.arrays import Floats, Ints
-from unitrec.tensor.entries import Entries, duplicate
+from unitrec.tensor.entries import Entries
 
 
 class Family(NamedTuple):
@@ -30,10 +30,15 @@ class Family(NamedTuple):
 def families_of(entries: Entries, k: int) -> list[Family]:
     """One family of k-dimensional subtensors for each choice of D - k fixed dimensions."""
     dimensions = range(len(entries.shape))
-    cells = _family(entries, tuple(dimensions))
-    if cells.counts.max() > 1:
-        raise duplicate(cells.indices[cells.counts.argmax()])
+    refuse_duplicates(entries)
     return [_family(entries, fixed) for fixed in combinations(dimensions, len(dimensions) - k)]
+
+
+def refuse_duplicates(entries: Entries) -> None:
+    cells = _family(entries, tuple(range(len(entries.shape))))
+    if cells.counts.max() > 1:
+        index = tuple(cells.indices[cells.counts.argmax()].tolist())
+        raise ValueError(f"entry {index} is given more than once; keep one value for it")
 
 
 def sort_keys(coords: Sequence[Ints], sizes: Sequence[int]) -> NDArray[Any]:
