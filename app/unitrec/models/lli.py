@@ -11,7 +11,7 @@ from unitrec.models.base import Fit, Ranked
 from unitrec.models.dataset import Dataset, History
 from unitrec.models.keys import among, first_not_in
 from unitrec.tensor.arrays import Bools, Floats, Ints, bounded_exp
-from unitrec.tensor.matrix import fit_matrix
+from unitrec.tensor.matrix import MatrixFit, fit_matrix
 
 MAX_WELL_SUPPORTED = 50
 
@@ -32,8 +32,15 @@ class Lli(Fit[Level]):
 
     @classmethod
     def fit(cls, data: Dataset, previous: Self | None = None) -> Self:
-        start = previous.item_logs.take(np.arange(data.n_items), mode="clip") if previous else None
-        solved = fit_matrix(data.blocks, data.n_items, data.shift, start)
+        solved = fit_matrix(data.blocks, data.n_items, data.shift, cls._start(data, previous))
+        return cls._of(data, solved)
+
+    @classmethod
+    def _start(cls, data: Dataset, previous: Self | None) -> Floats | None:
+        return previous.item_logs.take(np.arange(data.n_items), mode="clip") if previous else None
+
+    @classmethod
+    def _of(cls, data: Dataset, solved: MatrixFit, **more: Any) -> Self:
         raters = np.flatnonzero(solved.row_counts).astype(np.int32)
         low, high = data.rating_range()
         return cls(
@@ -49,6 +56,7 @@ class Lli(Fit[Level]):
             components=solved.column_components,
             typical_log=float(np.average(solved.row_logs, weights=solved.row_counts)),
             trace=solved.trace,
+            **more,
         )
 
     def fold_in(self, history: History) -> Level:
