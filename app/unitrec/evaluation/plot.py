@@ -1,0 +1,72 @@
+"""A picture of a report: error bars, and the convergence curve."""
+
+from itertools import cycle
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from unitrec.errors import InvalidRequest
+from unitrec.evaluation.report import LABELS, Report
+from unitrec.tensor.gradients import EPSILON
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BARS = {"rmse": "lower", "mae": "lower", "ndcg": "higher"}
+
+
+def check_plot(path: Path) -> None:
+    """Raise `InvalidRequest` now, for a plot that would fail after a long evaluation."""
+    try:
+        from matplotlib.backend_bases import FigureCanvasBase
+    except ImportError:
+        raise InvalidRequest("A plot needs Matplotlib; install unitrec[plot].") from None
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InvalidRequest(f"Cannot tell a format from {path}; end it in .png, .svg or .pdf.")
+    if not path.parent.is_dir():
+        raise InvalidRequest(f"Cannot write {path}: the folder {path.parent} does not exist.")
+
+
+def save_plot(report: Report, path: Path) -> None:
+    check_plot(path)
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 6.5), layout="constrained")
+    figure.suptitle(f"{report.ratings:,} ratings: mean ± deviation over {report.folds} folds")
+    *bars, curve = figure.subplots(2, 2).flat
+    for axes, metric in zip(bars, _BARS, strict=True):
+        _draw_bars(axes, report, metric)
+    _draw_convergence(curve, report)
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    try:
+        figure.savefig(path, dpi=150)
+    except OSError as error:
+        raise InvalidRequest(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _draw_bars(axes: "Axes", report: Report, metric: str) -> None:
+    for model in report.scores:
+        if found := report.summary(model, metric):
+            colour = _colour(report, model)
+            bar = axes.barh(model, found.mean, xerr=found.deviation, color=colour, capsize=4)
+            axes.bar_label(bar, [str(found)], padding=6, fontsize="small")
+    axes.set_title(f"{LABELS[metric]} ({_BARS[metric]} is better)")
+    axes.margins(x=0.3)
+    axes.set_xlim(left=0)
+    axes.invert_yaxis()
+
+
+def _draw_convergence(axes: "Axes", report: Report) -> None:
+    for (model, trace), style in zip(report.traces.items(), cycle(["o-", "x--"]), strict=False):
+        drawable = [max(squares, EPSILON**2) for squares in trace]  # a log axis has no zero
+        axes.plot(drawable, style, color=_colour(report, model), label=model, markevery=0.05)
+    axes.axhline(EPSILON, color="grey", linestyle=":", label="the paper's ε")
+    axes.set(title="Convergence on the first fold", yscale="log")
+    axes.set(xlabel="iteration", ylabel="squared corrections of a sweep")
+    axes.locator_params("x", integer=True)
+    axes.legend(frameon=False)
+
+
+def _colour(report: Report, model: str) -> str:
+    fitted = "fit_seconds" in report.scores[model]
+    return f"C{list(report.scores).index(model)}" if fitted else "silver"
