@@ -1,42 +1,75 @@
-"""The `personal` model: relevance from who rated what, times the unit-free predicted rating."""
+"""The `personal` model: an item is relevant if the user is likely to rate it, and to like it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from unitrec.models.base import Fit, Ranked
-from unitrec.models.dataset import Dataset, History
-from unitrec.models.keys import among
-from unitrec.models.personal.ratios import read, unit_free, with_values
+from unitrec.models.dataset import Dataset, Features, History
+from unitrec.models.personal.beliefs import RANK, SIZE, Beliefs, Prior
+from unitrec.models.personal.interest import Interest, decompose
+from unitrec.models.personal.levels import Levels, bounded
+from unitrec.models.personal.ranking import best, merged, relevance
+from unitrec.models.personal.ratios import column_counts, read, row_counts, unit_free
+from unitrec.models.personal.segments import blend, find_segments, mean_vectors
+from unitrec.models.personal.taste import Taste, learn_taste
+from unitrec.models.personal.tuning import Settings, choose
 from unitrec.tensor.arrays import Bools, Floats, Ints, bounded_exp
 
-RANK = 16
+PASSES = 10
+GROWTH = 1.5  # settings are chosen anew when the ratings have grown or shrunk by this factor
+VISITOR_TASTE = 1.0  # the least that the predicted rating counts when interest is only a guess
+SIMILAR_DOUBT = 5  # the support at which an item's squared similarities are halved
+SMALL_CATALOGUE = 4096
 
 
 class Person(NamedTuple):
-    log_level: float
-    interest: Floats
-    fitted: bool
+    unit: float  # what a ratio of 1 is in the user's shifted ratings
+    base: float  # the predicted ratio is base + slopes · the item's taste vector
+    slopes: Floats  # (SIZE,)
+    liking: Floats  # (SIZE,) the slopes, at the weight that they have in the relevance
+    interest: Floats  # (rank,)
+    fitted: bool  # whether any of the user's items is in the fit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Personal(Fit[Person]):
-    user_keys: Ints
-    user_logs: Floats
+    settings: dict[str, float]
+    chosen_at: int  # the number of ratings that the settings were chosen on
+    item_interests: Floats  # (items, rank)
+    item_loads: Floats  # (items,)
+    item_popularity: Floats  # (items,) as it is added to the interest
+    item_tastes: Floats  # (items, SIZE); without ratings, those of the average rated item
+    item_variances: Floats  # (items, SIZE)
+    prior_slopes: Floats  # (traits, SIZE)
+    prior_precision: Floats  # (SIZE, SIZE)
+    noise: float
+    spread: float
     typical_log: float
-    appeal: Floats  # (items,) the mean ratio
-    factors: Floats  # (items, rank)
+    pooling: float
+    user_keys: Ints  # (users,) ascending: those with ratings
+    user_tastes: Floats  # (users, SIZE)
+    user_logs: Floats  # (users,) log `Person.unit`
+    segment_rows: dict[str, dict[str, int]]  # by a feature's name and value; row 0 is everybody
+    segment_sizes: Ints  # (segments,)
+    segment_vectors: Floats  # (segments, SIZE + rank)
 
     @classmethod
     def fit(cls, data: Dataset, previous: Self | None = None) -> Self:
         ratios, keys, logs = read(data)
-        support = np.bincount(ratios.indices, minlength=data.n_items)
-        pattern = with_values(ratios, np.ones(ratios.nnz))
-        factors = np.random.default_rng(0).normal(size=(data.n_items, RANK))
-        for _ in range(6):
-            factors = np.linalg.qr(pattern.T @ (pattern @ factors))[0]
+        counts, support = row_counts(ratios), column_counts(ratios)
+        settings, chosen_at = _settings(ratios, previous)
+        interest = decompose(ratios, settings.damping).interest(settings.ridge)
+        user_traits = interest.user_traits(ratios)
+        taste = learn_taste(ratios, interest, user_traits, PASSES)
+        tastes = taste.place_all(ratios, user_traits)
+        level_logs = logs + np.log(_ratios(tastes, taste.items.means[-1], taste.spread))
+        levels = Levels.learn(level_logs, counts, taste.noise * taste.spread**2)
+        segment_rows, members = find_segments(data.features, keys)
         low, high = data.rating_range()
         return cls(
             shift=data.shift,
@@ -44,24 +77,46 @@ class Personal(Fit[Person]):
             high=high,
             support=support,
             users=len(keys),
-            converged=True,
+            converged=True,  # a fixed number of passes is the method: there is no test to fail
+            settings=settings._asdict(),
+            chosen_at=chosen_at,
+            item_interests=interest.factors,
+            item_loads=interest.loads,
+            item_popularity=settings.popularity * interest.popularity(support, len(keys)),
+            item_tastes=taste.items.means,
+            item_variances=taste.items.variances,
+            prior_slopes=taste.user_prior.slopes,
+            prior_precision=taste.user_prior.precision,
+            noise=taste.noise,
+            spread=taste.spread,
+            typical_log=levels.typical_log,
+            pooling=levels.pooling,
             user_keys=keys,
-            user_logs=logs,
-            typical_log=float(np.median(logs)),
-            appeal=(np.bincount(ratios.indices, ratios.data, data.n_items) + 5) / (support + 5),
-            factors=factors * (support > 0)[:, None],
+            user_tastes=tastes,
+            user_logs=logs + levels.pull(level_logs, counts),
+            segment_rows=segment_rows,
+            segment_sizes=row_counts(members),
+            segment_vectors=mean_vectors(members, ratios, interest, tastes),
         )
 
     def fold_in(self, history: History) -> Person:
-        items, values = self.shifted(history)
-        log = unit_free(values, np.array([len(items)]))[1][0] if len(items) else self.typical_log
-        if not self.support_of(items).any():
-            return Person(log, self.support @ self.factors / self.users, False)
-        return Person(log, self.factors.take(items, axis=0, mode="clip").sum(axis=0), True)
+        items, values = self._usable(history)
+        if not len(items):
+            return self._person(self.typical_log, *self._visitor(history.features), fitted=False)
+        counts = np.array([len(items)])
+        ratios, logs = unit_free(values, counts)
+        if fitted := bool(self.support_of(items[0])):
+            interest = self._interest.parts(items, ratios).sum(axis=0)
+            taste = self._taste.place(items, ratios, self._interest.traits_of(items))
+        else:
+            taste, interest = self._visitor(history.features)
+        level_logs = logs + np.log(_ratios(taste, self.item_tastes[-1], self.spread))
+        logs = logs + Levels(self.typical_log, self.pooling).pull(level_logs, counts)
+        return self._person(logs[0], taste, interest, fitted=fitted)
 
     def score(self, profile: Person, items: Ints) -> Floats:
-        logs = profile.log_level + np.log(self.appeal.take(items, mode="clip"))
-        return bounded_exp(logs) - self.shift
+        tastes = self.item_tastes.take(items, axis=0, mode="clip")
+        return profile.unit * bounded(np.vecdot(tastes, profile.slopes) + profile.base) - self.shift
 
     def linked(self, profile: Person, items: Ints) -> Bools:
         return (self.support_of(items) > 0) & profile.fitted
@@ -74,30 +129,97 @@ class Personal(Fit[Person]):
         count: int,
         min_support: int | None,
     ) -> Ranked:
-        return _best(self.factors @ profile.interest * self.appeal**2, shelves, skip, count)
+        items = merged(shelves)
+        tables = self.item_interests, self.item_popularity, self._tastes_by_column
+        if few := 8 * len(items) < len(self.support) - SMALL_CATALOGUE:
+            rows = np.minimum(items, len(self.support) - 1)
+            tables = self.item_interests[rows], self.item_popularity[rows], self.item_tastes[rows]
+        scores = relevance(tables[0] @ profile.interest, tables[1], tables[2] @ profile.liking)
+        return best(items, scores if few else scores.take(items, mode="clip"), skip, count)
 
     def similar(self, item: int, shelves: Sequence[Ints], skip: Ints, count: int) -> Ranked:
-        """The items whose raters are most alike. The relevance is the cosine."""
+        """Other items by their similarity, from -1 to 1. None for an item without ratings."""
+        items = merged(shelves)
         if not self.support.take(item, mode="clip"):
-            return Ranked(skip[:0], np.empty(0))
-        units = self.factors / np.maximum(np.linalg.norm(self.factors, axis=1), 1e-30)[:, None]
-        return _best(units @ units[item], shelves, np.union1d(skip, [item]), count)
+            return Ranked(items[:0], np.empty(0))
+        own = self.item_interests[item] * self._inverse_lengths[item]
+        cosines = self.item_interests @ own * self._inverse_lengths
+        return best(items, cosines.take(items, mode="clip"), np.append(skip, item), count)
 
     def because(self, profile: Person, history: History, items: Ints) -> list[Ints]:
-        """For each item, up to three of the user's own that add most to its relevance."""
-        own, other = (self.factors.take(at, axis=0, mode="clip") for at in (history.items, items))
-        return [
-            history.items[np.argsort(-row, kind="stable")[: min(3, (row > 0).sum())]]
-            for row in other @ own.T
-        ]
+        """For each item, up to three of the user's own that add most to the interest in it."""
+        rated, values = self._usable(history)
+        if not profile.fitted:
+            return [rated[:0] for _ in items]
+        parts = self._interest.parts(rated, unit_free(values, np.array([len(rated)]))[0])
+        reasons = []
+        for item in items:
+            added = parts @ self.item_interests[min(item, len(self.support) - 1)]
+            reasons.append(best(rated, added, rated[(added <= 0) | (rated == item)], 3).items)
+        return reasons
 
     def audience(self, item: int, count: int) -> Ints:
-        return self.user_keys[np.argsort(-self.user_logs, kind="stable")[:count]]
+        item_taste = self.item_tastes.take(item, axis=0, mode="clip")
+        logs = self.user_logs + np.log(_ratios(self.user_tastes, item_taste, self.spread))
+        return best(self.user_keys, logs, self.user_keys[:0], count).items
+
+    def details(self) -> dict[str, Any]:
+        return {"settings": self.settings, "shift": self.shift}
+
+    def _usable(self, history: History) -> tuple[Ints, Floats]:
+        """The user's shifted ratings of items in the fit or, with none of those, all of them."""
+        items, values = self.shifted(history)
+        fitted = self.support_of(items) > 0
+        return (items[fitted], values[fitted]) if fitted.any() else (items, values)
+
+    def _visitor(self, features: Features) -> tuple[Floats, Floats]:
+        """The taste and interest of users with these features. An unrated item gets ratio 1."""
+        rows = [self.segment_rows.get(name, {}).get(value) for name, value in features.items()]
+        vector = blend(self.segment_vectors, self.segment_sizes, sorted(filter(None, rows)))
+        vector[RANK] = -vector[:RANK] @ self.item_tastes[-1, :RANK] - self.item_tastes[-1, RANK]
+        return vector[:SIZE], vector[SIZE:]
+
+    def _person(self, log: float, taste: Floats, interest: Floats, *, fitted: bool) -> Person:
+        weight = self.settings["taste"] if fitted else max(self.settings["taste"], VISITOR_TASTE)
+        slopes = taste.astype(np.float64)
+        slopes[RANK] = 1
+        return Person(
+            unit=float(bounded_exp(np.asarray(log))),
+            base=1 + self.spread * float(taste[RANK]),
+            slopes=self.spread * slopes,
+            liking=(weight * slopes).astype(np.float32),
+            interest=interest,
+            fitted=fitted,
+        )
+
+    @cached_property
+    def _interest(self) -> Interest:
+        return Interest(self.item_interests, self.item_loads)
+
+    @cached_property
+    def _taste(self) -> Taste:
+        prior = Prior(self.prior_slopes, self.prior_precision)
+        return Taste(Beliefs(self.item_tastes, self.item_variances), prior, self.noise, self.spread)
+
+    @cached_property
+    def _tastes_by_column(self) -> Floats:
+        return np.asfortranarray(self.item_tastes)  # rows this short multiply slowly
+
+    @cached_property
+    def _inverse_lengths(self) -> Floats:
+        squares = np.vecdot(self.item_interests, self.item_interests) + 1e-30
+        trust = self.support / (self.support + SIMILAR_DOUBT)
+        inverse: Floats = np.sqrt(trust / squares).astype(np.float32)
+        return inverse
 
 
-def _best(scores: Floats, shelves: Sequence[Ints], skip: Ints, count: int) -> Ranked:
-    items = shelves[0] if len(shelves) == 1 else np.unique(np.concatenate([skip[:0], *shelves]))
-    items = items[~among(items, skip)]
-    scores = scores.take(items, mode="clip")
-    order = np.argsort(-scores, kind="stable")[:count]
-    return Ranked(items[order], scores[order])
+def _settings(ratios: sparse.csr_array, previous: Personal | None) -> tuple[Settings, int]:
+    if previous and 1 / GROWTH < ratios.nnz / previous.chosen_at < GROWTH:
+        return Settings(**previous.settings), previous.chosen_at
+    return choose(ratios), int(ratios.nnz)
+
+
+def _ratios(user_tastes: Floats, item_taste: Floats, spread: float) -> Floats:
+    """The predicted ratio of one item, for one user or for a table of them."""
+    products = np.vecdot(user_tastes[..., :RANK], item_taste[:RANK]).astype(np.float64)
+    return bounded(1 + spread * (products + user_tastes[..., RANK] + item_taste[RANK]))

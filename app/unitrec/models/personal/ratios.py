@@ -1,4 +1,4 @@
-"""Ratings over their user's mean. All that ranks items is learned from these alone."""
+"""Ratios: ratings over their user's mean. Whatever orders items is learned from these alone."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,8 @@ from unitrec.models.dataset import Dataset
 from unitrec.tensor.arrays import Floats, Ints
 from unitrec.tensor.blocks import Block
 
-CHUNK_ROWS = 2048
+CHUNK_ROWS = 16_384
+CHUNK_RATINGS = 2_000_000
 
 
 def unit_free(values: Floats, counts: Ints) -> tuple[Floats, Floats]:
@@ -21,7 +22,8 @@ def unit_free(values: Floats, counts: Ints) -> tuple[Floats, Floats]:
     peaks = np.maximum.reduceat(values, starts)
     scaled = values / peaks.repeat(counts)  # so that the sums cannot overflow
     means = np.add.reduceat(scaled, starts) / counts
-    return (scaled / means.repeat(counts)).astype(np.float32), np.log(peaks) + np.log(means)
+    scaled /= means.repeat(counts)
+    return scaled.astype(np.float32), np.log(peaks) + np.log(means)
 
 
 def read(data: Dataset) -> tuple[sparse.csr_array, Ints, Floats]:
@@ -32,13 +34,27 @@ def read(data: Dataset) -> tuple[sparse.csr_array, Ints, Floats]:
 
 
 def with_values(rows: sparse.csr_array, values: Floats) -> sparse.csr_array:
-    return sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
+    single = values.astype(np.float32, copy=False)
+    return sparse.csr_array((single, rows.indices, rows.indptr), shape=rows.shape)
+
+
+def row_counts(rows: sparse.csr_array) -> Ints:
+    return np.diff(rows.indptr)
+
+
+def column_counts(rows: sparse.csr_array) -> Ints:
+    parts = (np.bincount(part.indices, minlength=rows.shape[1]) for _, part in chunks(rows))
+    return sum(parts, np.zeros(rows.shape[1], np.int64))
 
 
 def chunks(rows: sparse.csr_array) -> Iterator[tuple[slice, sparse.csr_array]]:
-    for start in range(0, rows.shape[0], CHUNK_ROWS):
-        at = slice(start, start + CHUNK_ROWS)
+    """Runs of rows that are short enough for a dense table with a line for each."""
+    start = 0
+    while start < rows.shape[0]:
+        full = int(rows.indptr.searchsorted(int(rows.indptr[start]) + CHUNK_RATINGS))
+        at = slice(start, min(start + CHUNK_ROWS, full, rows.shape[0]))
         yield at, rows[at]
+        start = at.stop
 
 
 def _read(block: Block, n_items: int, shift: float) -> tuple[sparse.csr_array, Ints, Floats]:

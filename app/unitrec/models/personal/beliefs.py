@@ -1,0 +1,88 @@
+"""Gaussian beliefs about users or items. A vector is `RANK` factors followed by a bias.
+
+Given the other side, each vector is a Bayesian linear regression: of the rating less the other's
+bias, on the other's factors and a 1.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from unitrec.tensor.arrays import Floats
+
+RANK = 16
+SIZE = RANK + 1
+
+_ROWS, _COLUMNS = np.triu_indices(SIZE + 1)
+_PACKED = np.zeros((SIZE + 1, SIZE + 1), np.intp)
+_PACKED[_ROWS, _COLUMNS] = _PACKED[_COLUMNS, _ROWS] = range(len(_ROWS))
+_UNCERTAIN = _PACKED.diagonal()[np.r_[:RANK, SIZE]]
+PAIRS = len(_ROWS)
+
+
+class Beliefs(NamedTuple):
+    means: Floats  # (n, SIZE)
+    variances: Floats  # (n, SIZE)
+
+    def terms(self) -> Floats:
+        """(n, SIZE + 1): the factors, a 1, and the bias."""
+        terms = np.ones((len(self.means), SIZE + 1), np.float32)
+        terms[:, :RANK], terms[:, SIZE] = self.means[:, :RANK], self.means[:, RANK]
+        return terms
+
+    def pairs(self) -> Floats:
+        """(n, PAIRS): the expected product of each pair of terms."""
+        terms = self.terms()
+        pairs = terms.take(_ROWS, axis=1)
+        pairs *= terms.take(_COLUMNS, axis=1)
+        pairs[:, _UNCERTAIN] += self.variances
+        return pairs
+
+    def evidence(self, ratings: Floats) -> "Evidence":
+        """What one rating with each of these says. It equals summing `pairs`, but is quicker."""
+        terms = self.terms()
+        pairs = (terms.T @ terms)[_ROWS, _COLUMNS]
+        pairs[_UNCERTAIN] += self.variances.sum(axis=0)
+        return Evidence(pairs[None], (ratings @ terms)[None])
+
+
+class Prior(NamedTuple):
+    slopes: Floats  # (traits, SIZE) the mean is linear in the traits
+    precision: Floats  # (SIZE, SIZE)
+
+    @classmethod
+    def learn(cls, beliefs: Beliefs, traits: Floats, guess: Floats) -> Self:
+        """Empirical Bayes. `guess`, a variance for each entry, counts as two more observations."""
+        gram = (traits.T @ traits).astype(np.float64)
+        inverse = np.linalg.inv(gram + np.diag(1 + 1e-5 * gram.diagonal()))
+        slopes = (inverse @ (traits.T @ beliefs.means)).astype(np.float32)
+        misses = (beliefs.means - traits @ slopes).astype(np.float64)
+        scatter = misses.T @ misses / (len(traits) - np.vdot(inverse, gram) + 2)
+        doubt = (beliefs.variances.sum(axis=0, dtype=np.float64) + 2 * guess) / (len(traits) + 2)
+        return cls(slopes, np.linalg.inv(scatter + np.diag(doubt)))
+
+
+class Evidence(NamedTuple):
+    """Sums over each one's ratings, of the other side's expected products."""
+
+    pairs: Floats  # (n, PAIRS) term × term
+    ratings: Floats  # (n, SIZE + 1) rating × term
+
+    def posterior(self, prior: Prior, traits: Floats, noise: float = 1.0) -> Beliefs:
+        precision = noise * prior.precision
+        gram = self.pairs.take(_PACKED[:SIZE, :SIZE], axis=1) + precision
+        target = self._target() + traits @ prior.slopes @ precision
+        means = np.linalg.solve(gram, target[:, :, None])[:, :, 0]
+        variances = noise / gram.diagonal(axis1=1, axis2=2)
+        return Beliefs(means.astype(np.float32), variances.astype(np.float32))
+
+    def explained(self, beliefs: Beliefs) -> Floats:
+        """The sum of the squared ratings less the expected sum of the squared errors."""
+        gram = self.pairs.take(_PACKED[:SIZE, :SIZE], axis=1)
+        fitted = np.vecdot(beliefs.means, 2 * self._target() - np.matvec(gram, beliefs.means))
+        doubt = np.vecdot(beliefs.variances, gram.diagonal(axis1=1, axis2=2))
+        explained: Floats = fitted - doubt + 2 * self.ratings[:, SIZE] - self.pairs[:, -1]
+        return explained
+
+    def _target(self) -> Floats:
+        return self.ratings[:, :SIZE] - self.pairs.take(_PACKED[:SIZE, SIZE], axis=1)
