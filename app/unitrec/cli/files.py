@@ -1,5 +1,174 @@
 """The `import` and `export` commands."""
 
+import gzip
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile
+from typing import IO, Annotated, Any, cast
+
 import typer
 
+from unitrec.cli.common import open_store
+from unitrec.errors import InvalidFile
+from unitrec.files import options
+from unitrec.files.options import ExportFormat, Kind, Options, Progress, Report
+from unitrec.records import Scale, clean_id
+from unitrec.settings import load_settings
+
 commands = typer.Typer()
+
+_BY_SUFFIX: dict[str, ExportFormat] = {
+    "": "csv",
+    ".csv": "csv",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".parquet": "parquet",
+}
+
+
+def _option(
+    name: str, metavar: str | None = None, parse: Callable[[str], Any] | None = None
+) -> Any:
+    def parser(text: str) -> Any:
+        try:
+            return parse(text) if parse else text
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    flag = "--" + name.replace("_", "-")
+    return typer.Option(flag, help=options.HELP[name], metavar=metavar, parser=parse and parser)
+
+
+ScaleOption = Annotated[Scale | None, _option("scale", "MIN:MAX", options.parse_scale)]
+ColumnsOption = Annotated[Any, _option("columns", "FIELD=COLUMN,…", options.parse_columns)]
+
+
+@commands.command("import")
+def import_(
+    kind: Kind,
+    file: Annotated[Path, typer.Argument(help="Any usual format; - reads standard input.")],
+    scale: ScaleOption = None,
+    columns: ColumnsOption = None,
+    user: Annotated[str | None, _option("user", "ID", clean_id)] = None,
+    dates: Annotated[options.DateStyle | None, _option("dates")] = None,
+    decimal: Annotated[options.DecimalMark | None, _option("decimal")] = None,
+    encoding: Annotated[str | None, _option("encoding", "NAME", options.parse_encoding)] = None,
+    sheet: Annotated[str | None, _option("sheet", "NAME")] = None,
+    skip_invalid: Annotated[bool, _option("skip_invalid")] = False,
+    dry_run: Annotated[bool, _option("dry_run")] = False,
+    max_bytes: Annotated[int, _option("max_bytes")] = options.MAX_BYTES,
+) -> None:
+    """Check a file of ratings, users or items, and store it."""
+    from unitrec.files.importing import import_file
+
+    given = Options(
+        columns or {},
+        scale,
+        user,
+        dates,
+        decimal,
+        encoding,
+        sheet,
+        skip_invalid,
+        dry_run,
+        max_bytes,
+    )
+    with _source(file) as source, open_store(load_settings()) as store, _progress() as progress:
+        report = import_file(store, source, kind, given, progress)
+    _show(report)
+
+
+@commands.command()
+def export(
+    kind: Kind,
+    file: Annotated[Path, typer.Argument(help="Gzipped if it ends in .gz; - is standard output.")],
+    format: Annotated[ExportFormat | None, typer.Option(help="By default, FILE's ending.")] = None,
+) -> None:
+    """Write all ratings, users or items to a file that imports to the same data."""
+    from unitrec.files.exporting import export_file
+
+    format = format or _BY_SUFFIX.get(Path(file.name.lower().removesuffix(".gz")).suffix)
+    if format is None:
+        raise typer.BadParameter("FILE must end in .csv, .jsonl or .parquet, or give --format")
+    with _target(file) as target, open_store(load_settings()) as store, _progress() as progress:
+        rows = export_file(store, target, kind, format, progress)
+    typer.echo(f"Exported {rows:,} {kind} as {format}.", err=True)
+
+
+@contextmanager
+def _named(path: Path) -> Iterator[ExitStack]:
+    try:
+        with ExitStack() as stack:
+            yield stack
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InvalidFile(f"{path}: {error.strerror}.") from None
+
+
+@contextmanager
+def _source(path: Path) -> Iterator[IO[bytes]]:
+    with _named(path) as stack:
+        file: IO[bytes] = (
+            stack.enter_context(path.open("rb")) if str(path) != "-" else sys.stdin.buffer
+        )
+        if not file.seekable():
+            pipe, file = file, stack.enter_context(TemporaryFile())
+            shutil.copyfileobj(pipe, file)
+        yield file
+
+
+@contextmanager
+def _target(path: Path) -> Iterator[IO[bytes]]:
+    """A file that is there is replaced only by a whole export."""
+    if str(path) == "-":
+        yield sys.stdout.buffer
+        return
+    with _named(path) as stack:
+        draft, final = path, path.resolve()
+        if path.is_file() or not path.exists():
+            draft = Path(stack.enter_context(TemporaryDirectory(dir=final.parent)), path.name)
+        with (gzip.open if path.suffix.lower() == ".gz" else open)(draft, "wb") as file:
+            yield cast(IO[bytes], file)
+        if draft != path:
+            draft.replace(final)
+
+
+@contextmanager
+def _progress() -> Iterator[Progress]:
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = ("{task.description}", progress.BarColumn(), "{task.completed:,} rows")
+    remaining, hidden = progress.TimeRemainingColumn(), not console.is_terminal
+    with progress.Progress(
+        *columns, remaining, console=console, transient=True, redirect_stdout=False, disable=hidden
+    ) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda stage, done, rows: bar.update(
+            task, description=stage, completed=done, total=rows
+        )
+
+
+def _show(report: Report) -> None:
+    separator = report.separator and f"separated by {report.separator!r}"
+    traits = (report.format, "gzipped" * report.gzip, report.encoding, separator)
+    typer.echo(f"Format:  {', '.join(filter(None, traits))}")
+    typer.echo(f"Columns: {report.mapping() or 'none'}")
+    if unused := [str(column) for column in report.columns if column.name and not column.field]:
+        typer.echo(f"Unused:  {', '.join(unused)}")
+    for fault in report.errors:
+        typer.echo(f"Skipped {fault.at}: {fault.message}", err=True)
+    for warning in report.warnings:
+        typer.echo(f"Warning: {warning}", err=True)
+    rows, stored, skipped = f"{report.rows:,}", f"{report.stored:,}", f"{report.skipped:,}"
+    if report.dry_run:
+        typer.echo(f"Rows:    {rows} = {stored} good + {skipped} skipped. Dry run: nothing stored.")
+    else:
+        typer.echo(
+            f"Rows:    {rows} = {stored} stored + {report.ignored:,} ignored + {skipped} skipped"
+        )

@@ -1,1 +1,1 @@
-"""Reading and writing the files that users have. Only `options` is free of Polars."""
+"""Reading and writing the files that users have. `options` and `transfers` load no Polars."""

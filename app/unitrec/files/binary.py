@@ -22,7 +22,7 @@ def check_size(size: int, limit: int) -> None:
     if size > limit:
         raise TooLarge(
             f"The file unpacks to over {limit:,} bytes; "
-            "split it, or raise UNITREC_MAX_IMPORT_BYTES."
+            "split it, or use `unitrec import` with a higher --max-bytes."
         )
 
 

@@ -1,10 +1,13 @@
 """What a caller says about a file, and what is reported back."""
 
-from collections.abc import Callable, Mapping
+import codecs
+import errno
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
-from unitrec.errors import Fault
+from unitrec.errors import Fault, StorageFull
 from unitrec.records import Scale
 
 Kind = Literal["ratings", "users", "items"]
@@ -15,6 +18,18 @@ DecimalMark = Literal["point", "comma"]
 Progress = Callable[[str, int, int | None], None]  # the stage, its rows done, its rows in all
 
 MAX_BYTES = 2**30
+HELP = {
+    "columns": "Which column is which, by name or by number from 1: `user=customer,item=2`.",
+    "scale": "Declare the rating scale, as in `0:10`. It is stored if the import goes ahead.",
+    "user": "Whose ratings these are, for a file without a user column.",
+    "dates": "How to read dates that the column does not settle.",
+    "decimal": "The decimal mark, where a comma could also mark thousands.",
+    "encoding": "The text's encoding, as in `cp1251`, where it is not detected.",
+    "sheet": "Which sheet of a workbook to read.",
+    "skip_invalid": "Store the good rows, and count the bad ones.",
+    "dry_run": "Check the file and report on it, but store nothing.",
+    "max_bytes": "The most that a gzip, Parquet or xlsx file may unpack to.",
+}
 
 
 @dataclass(frozen=True)
@@ -69,6 +84,16 @@ def quietly(stage: str, done: int, total: int | None) -> None:
     """The progress of a caller that shows none."""
 
 
+@contextmanager
+def disk_space() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise StorageFull("The temporary folder is full. Free some space, or set TMPDIR.") from None
+
+
 def parse_columns(text: str) -> dict[str, str]:
     """From `user=name,item=3`, or from `user,item,,rating`, which names the columns in order."""
     columns: dict[str, str] = {}
@@ -79,6 +104,15 @@ def parse_columns(text: str) -> dict[str, str]:
         if name:
             columns[name] = source if equals else str(position)
     return columns
+
+
+def parse_encoding(text: str) -> str:
+    try:
+        if "é".encode(text, "replace") and "escape" not in codecs.lookup(text).name:
+            return codecs.lookup(text).name
+    except (LookupError, ValueError):
+        pass
+    raise ValueError("must be a text encoding, such as utf-8 or cp1251")
 
 
 def parse_scale(text: str) -> Scale:

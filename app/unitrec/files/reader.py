@@ -1,6 +1,5 @@
 """Opening a file of any format, recognised by its content."""
 
-import errno
 import gzip
 import zlib
 from collections.abc import Iterator
@@ -12,12 +11,12 @@ from zipfile import BadZipFile
 import polars as pl
 from python_calamine import CalamineError
 
-from unitrec.errors import InvalidFile, StorageFull
+from unitrec.errors import InvalidFile
 from unitrec.files.binary import check_size, read_parquet, read_xlsx
 from unitrec.files.columns import REQUIRED, find_layout
 from unitrec.files.delimited import read_delimited
 from unitrec.files.objects import read_json
-from unitrec.files.options import Kind, Options, Report
+from unitrec.files.options import Kind, Options, Report, disk_space
 from unitrec.files.rows import Checker
 from unitrec.files.table import Spool, Table
 from unitrec.files.text import BLOCK, detect_encoding
@@ -37,7 +36,7 @@ def reading(file: IO[bytes], kind: Kind, options: Options) -> Iterator[Checker]:
     """`file` must be seekable. Whatever is wrong with it is raised as a `Problem`."""
     if kind != "ratings" and (options.user or options.scale):
         raise InvalidFile(f"--user and --scale apply to ratings, not to {kind}.")
-    with _explained(), ExitStack() as stack:
+    with disk_space(), _explained(), ExitStack() as stack:
         packed = _head(file).startswith(b"\x1f\x8b")
         if packed:
             file = _unpack(file, stack.enter_context(TemporaryFile()), options.max_bytes)
@@ -65,10 +64,6 @@ def _explained() -> Iterator[None]:
     except _DAMAGE as error:
         cause = str(error).partition("\n")[0][:200]
         raise InvalidFile(f"The file is damaged or cut short ({cause}).") from error
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
-            raise
-        raise StorageFull("The temporary folder is full. Free some space, or set TMPDIR.") from None
 
 
 def _head(file: IO[bytes]) -> bytes:

@@ -1,5 +1,170 @@
 """Importing and exporting files."""
 
-from unitrec.api.routing import Router
+import re
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from dataclasses import dataclass
+from typing import Annotated, Any, get_args
+
+from fastapi import Query
+from pydantic import AfterValidator, Field, PlainValidator
+from starlette.requests import ClientDisconnect
+from starlette.responses import Response, StreamingResponse
+
+from unitrec.api import problems
+from unitrec.api.access import READ, WRITE
+from unitrec.api.fields import Closed, UrlId
+from unitrec.api.routing import Call, Router
+from unitrec.errors import Busy, InvalidFile, ScaleConflict, StorageFull, TooLarge
+from unitrec.files import options, transfers
+from unitrec.files.options import Column, ExportFormat, Kind, Options, Progress, Report
+from unitrec.records import Scale
 
 router = Router("Files")
+
+_MEDIA_TYPES = {
+    "csv": "text/csv",
+    "jsonl": "application/x-ndjson",
+    "parquet": "application/vnd.apache.parquet",
+}
+_FILE = {"schema": {"type": "string", "format": "binary"}}
+_FLAG = re.compile(
+    r"--(skip-invalid|columns|scale|user|dates|decimal|encoding|sheet)((?<=columns) (?=\S+=))?"
+)
+
+
+def _described(name: str, default: Any = None) -> Any:
+    return Field(default, description=options.HELP[name])
+
+
+class FileOptions(Closed):
+    columns: Annotated[
+        dict[str, str] | None, PlainValidator(options.parse_columns, json_schema_input_type=str)
+    ] = _described("columns")
+    encoding: Annotated[str, AfterValidator(options.parse_encoding)] | None = _described("encoding")
+    sheet: str | None = _described("sheet")
+    skip_invalid: bool = _described("skip_invalid", False)
+    dry_run: bool = _described("dry_run", False)
+
+
+class RatingsOptions(FileOptions):
+    scale: Annotated[
+        Scale | None, PlainValidator(options.parse_scale, json_schema_input_type=str)
+    ] = _described("scale")
+    user: UrlId | None = _described("user")
+    dates: options.DateStyle | None = _described("dates")
+    decimal: options.DecimalMark | None = _described("decimal")
+
+
+class ExportOptions(Closed):
+    format: ExportFormat = "csv"
+
+
+@dataclass
+class Imported(Report):
+    """`rows` is always `stored + ignored + skipped`. A dry run counts each good row as stored."""
+
+    errors: list[problems.Fault]  # type: ignore[assignment]
+
+
+class _Download(StreamingResponse):
+    def __init__(
+        self, first: bytes, rest: AsyncGenerator[bytes, None], headers: dict[str, str], media: str
+    ) -> None:
+        async def pieces() -> AsyncGenerator[bytes, None]:
+            yield first
+            async for piece in rest:
+                yield piece
+
+        super().__init__(pieces(), headers=headers, media_type=media)
+        self._rest = rest
+
+    async def __call__(self, *asgi: Any) -> None:
+        async with aclosing(self._rest):  # also when the client has left
+            await super().__call__(*asgi)
+
+
+def _as_parameters(text: str) -> str:
+    """The reader's messages name options as the command line spells them."""
+
+    def spell(flag: re.Match[str]) -> str:
+        return "skip_invalid=true" if flag[1] == "skip-invalid" else flag[1] + "=" * bool(flag[2])
+
+    return _FLAG.sub(spell, text)
+
+
+async def _import(call: Call, kind: Kind, query: FileOptions) -> Imported:
+    def work(file: Any, progress: Progress) -> Report:
+        from unitrec.files.importing import import_file  # loads Polars
+
+        given = Options(**{name: value for name, value in query if value is not None})
+        return import_file(call.service.store, file, kind, given, progress)
+
+    size = int(call.headers.get("content-length", 0))
+    if call.headers.get("content-type", "").startswith("multipart/"):
+        raise InvalidFile("Send the file itself as the body, not a form: curl --data-binary @FILE.")
+    try:
+        report = await transfers.receive(call.stream(), size, options.MAX_BYTES, work)
+    except ClientDisconnect:
+        raise InvalidFile("The file did not arrive whole. Send it again.") from None
+    except InvalidFile as refusal:
+        raise InvalidFile(_as_parameters(refusal.detail), refusal.errors) from None
+    await call.service.reflect(report.revision)
+    reply = Imported(**vars(report))
+    reply.errors = [problems.Fault(*fault) for fault in report.errors]
+    reply.warnings = list(map(_as_parameters, report.warnings))
+    return reply
+
+
+async def _export(call: Call, kind: Kind, format: ExportFormat) -> Response:
+    def work(file: Any, progress: Progress) -> None:
+        from unitrec.files.exporting import export_file  # loads Polars
+
+        export_file(call.service.store, file, kind, format, progress)
+
+    pieces = transfers.send(work)
+    first = await anext(pieces, b"")  # until then, a failure can still be the reply
+    headers = {"Content-Disposition": f'attachment; filename="{kind}.{format}"'}
+    return _Download(first, pieces, headers, _MEDIA_TYPES[format])
+
+
+def _add_import(kind: Kind) -> None:
+    model = RatingsOptions if kind == "ratings" else FileOptions
+
+    async def endpoint(call: Call, query: Annotated[model, Query()]) -> Imported:  # type: ignore[valid-type]
+        """The body is the file: CSV and its kin, JSON, JSON Lines, Parquet or xlsx, plain or
+        gzipped, of at most 1 GiB once unpacked. All of it is checked before any is written.
+        """
+        return await _import(call, kind, query)
+
+    endpoint.__name__ = f"import_{kind}"
+    header = {"ratings": "user,item,rating", "users": "user,features", "items": "item,title"}[kind]
+    columns = [Column(n, name, name) for n, name in enumerate(header.split(","), 1)]
+    example = Report("csv", False, "utf-8", ",", columns, False, [], [], 3, 3, 0, 0, 7)
+    body = {"requestBody": {"required": True, "content": {"application/octet-stream": _FILE}}}
+    raises = [InvalidFile, TooLarge, *[ScaleConflict] * (kind == "ratings")]
+    operation = f"POST /v1/import/{kind}"
+    router.route(operation, f"Import {kind}", WRITE, example, raises, openapi=body)(endpoint)
+
+
+def _add_export(kind: Kind) -> None:
+    async def endpoint(call: Call, query: Annotated[ExportOptions, Query()]) -> Response:
+        """Streams one snapshot. Importing it gives the same data."""
+        return await _export(call, kind, query.format)
+
+    endpoint.__name__ = f"export_{kind}"
+    file = {"description": "The file.", "content": dict.fromkeys(_MEDIA_TYPES.values(), _FILE)}
+    router.route(
+        f"GET /v1/export/{kind}",
+        f"Export {kind}",
+        READ,
+        None,
+        [Busy, StorageFull],
+        responses={200: file},
+        response_class=Response,
+    )(endpoint)
+
+
+for _kind in get_args(Kind):
+    _add_import(_kind)
+    _add_export(_kind)
