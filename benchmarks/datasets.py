@@ -31,7 +31,7 @@ class Triples(NamedTuple):
     items: NDArray[np.int32]
     values: NDArray[np.float64]
 
-    def take(self, rows: NDArray[np.bool_]) -> "Triples":
+    def take(self, rows: NDArray[np.bool_] | NDArray[np.int64]) -> "Triples":
         return Triples(self.users[rows], self.items[rows], self.values[rows])
 
 
@@ -56,6 +56,15 @@ def public(name: str) -> Triples:
     users, items, values = np.loadtxt(lines, "U16", delimiter=",", usecols=(0, 1, 2)).T
     users, items = (np.unique(ids, return_inverse=True)[1] for ids in (users, items))
     return Triples(users.astype(np.int32), items.astype(np.int32), values.astype(np.float64))
+
+
+def movielens_users() -> list[dict[str, str]]:
+    """The features of each user of `public("ml-1m")`, with ages in decades as in the paper."""
+    lines = path_of("ml-1m").with_name("users.dat").read_text().splitlines()
+    return [
+        {"age": str(int(age) // 10), "gender": gender, "occupation": occupation}
+        for _, gender, age, occupation, _ in sorted(line.split("::") for line in lines)
+    ]
 
 
 def folds(rows: int) -> NDArray[np.int64]:

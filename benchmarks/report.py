@@ -1,7 +1,9 @@
 """Timing, and Markdown tables."""
 
+import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+import tracemalloc
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 
 def best_seconds(run: Callable[[], object], repeats: int = 3) -> float:
@@ -14,8 +16,26 @@ def best_seconds(run: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def peak_bytes(run: Callable[[], object]) -> int:
+    """The most memory that Python and NumPy hold at once for a run, beyond its input."""
+    tracemalloc.start()
+    try:
+        run()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print each row as soon as `rows` yields it."""
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def run_parts(parts: Mapping[str, Callable[[], None]]) -> None:
+    """Run the parts named on the command line, or else all."""
+    if not set(sys.argv[1:]) <= set(parts):
+        raise SystemExit(f"The parts are {', '.join(parts)}.")
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,10 +1,9 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks import datasets
+from benchmarks.report import peak_bytes
 from unitrec.models.base import NothingToFit
 from unitrec.models.dataset import Dataset, History
 from unitrec.models.lli import Lli
@@ -76,8 +75,4 @@ def test_features_of_a_user_without_ratings_are_enough():
 def test_memory_does_not_multiply_by_the_number_of_features():
     features = {user: {str(name): "x" for name in range(20)} for user in range(500)}
     data = Dataset.from_arrays(*datasets.generated(100_000, 500, 2_000), features=features)
-    tracemalloc.start()
-    Lli3d.fit(data)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 32 * 100_000
+    assert peak_bytes(lambda: Lli3d.fit(data)) < 32 * 100_000

@@ -1,13 +1,13 @@
 """`lli` and `tca` as a caller meets them."""
 
 import pickle
-import tracemalloc
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+from benchmarks.report import peak_bytes
 from tests.tensor.reference import chain, every_index, random_tensor
 from unitrec.tensor import lli, tca
 
@@ -66,11 +66,8 @@ def test_a_huge_shape_costs_nothing(dimensions, k, size):
         every_index(dense.shape),
     )
     huge = sparse.coo_array((small.data, [far[c] for c in small.coords]), (size,) * dimensions)
-    tracemalloc.start()
+    assert peak_bytes(lambda: lli(huge, k)) < 1e6
     fit = lli(huge, k)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 1e6
     assert_allclose(fit.predict(far[cells]), lli(dense, k).predict(cells), rtol=1e-6)
     assert_array_equal(fit.determined(far[cells]), lli(dense, k).determined(cells))
     assert not fit.determined([[1] * dimensions]).any()

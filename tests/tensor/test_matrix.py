@@ -1,7 +1,6 @@
 """The block solver that `lli` and the service share."""
 
 import pickle
-import tracemalloc
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from benchmarks import datasets
+from benchmarks.report import peak_bytes
 from tests.tensor.reference import chain, exact_column_logs
 from unitrec.tensor import lli, partition
 from unitrec.tensor.blocks import Block, LocalBlocks
@@ -117,11 +117,7 @@ def test_a_solve_visits_the_blocks_once_an_iteration_and_twice_more():
 @pytest.mark.parametrize("users", [2_000, 30_000])
 def test_a_solve_needs_under_28_bytes_a_rating_beyond_its_block(users):
     blocks = blocks_of(generated(200_000, users, 2_000))
-    tracemalloc.start()
-    fit_matrix(blocks, 2_000, shift=1.0)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 28 * 200_000
+    assert peak_bytes(lambda: fit_matrix(blocks, 2_000, shift=1.0)) < 28 * 200_000
 
 
 @pytest.mark.parametrize("order", ["sorted", "by row", "shuffled"])

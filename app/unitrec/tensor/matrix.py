@@ -95,10 +95,12 @@ def _survey(blocks: Blocks, n_columns: int, shift: float) -> _Survey:
 def _survey_block(block: Block, shift: float) -> _Survey:
     row_counts, row_means, sums = _log_sums(block, shift)
     pattern = block.pattern  # only now, so that it and the logs need not be in memory together
-    counts = pattern.column_sums(np.ones(len(pattern.rows))).astype(np.int32)
-    shares = pattern.column_sums(pattern.weights)
-    sums -= pattern.column_sums(row_means[pattern.rows])
-    return _Survey(row_counts, row_means, counts, shares, sums, block_roots(pattern, counts > 0))
+    by_row = np.stack([np.ones(len(pattern.rows)), pattern.weights, row_means[pattern.rows]], 1)
+    counts, shares, means = pattern.column_sums(by_row).T
+    roots = block_roots(pattern, counts > 0)
+    return _Survey(
+        row_counts, row_means, counts.astype(np.int32), shares.copy(), sums - means, roots
+    )
 
 
 def _log_sums(block: Block, shift: float) -> tuple[Ints, Floats, Floats]:
