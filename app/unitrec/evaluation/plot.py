@@ -51,7 +51,7 @@ def _draw_bars(axes: "Axes", report: Report, metric: str) -> None:
             bar = axes.barh(model, found.mean, xerr=found.deviation, color=colour, capsize=4)
             axes.bar_label(bar, [str(found)], padding=6, fontsize="small")
     axes.set_title(f"{LABELS[metric]} ({_BARS[metric]} is better)")
-    axes.margins(x=0.3)
+    axes.margins(x=0.4)
     axes.set_xlim(left=0)
     axes.invert_yaxis()
 
