@@ -25,14 +25,14 @@ def conjugate_gradients(
     product: Callable[[Floats], Floats],
     start: Floats,
     residual: Floats,
-    counts: Ints | Floats,
+    counts: Ints,
     max_iterations: int = MAX_ITERATIONS,
-    diagonal: Floats | None = None,
+    diagonal: Ints | None = None,
 ) -> Solution:
     """Move `start` until `residual`, minus the sum of each subtensor's scaled logs, vanishes.
 
     `product` is the linear map from a move to the change in those sums, and `counts` are the
-    subtensors' numbers of entries. They precondition it, unless its own `diagonal` is given.
+    subtensors' numbers of entries. They precondition it, unless a better `diagonal` is given.
 
     The paper's rule alone stops too early on thinly linked data, where the error is the correction
     divided by a small eigenvalue. The least curvature met so far stands in for that eigenvalue.

@@ -37,7 +37,7 @@ class _Survey(NamedTuple):
     row_counts: Ints
     row_means: Floats  # of the log entries
     column_counts: Ints
-    column_shares: Floats  # the sum of 1 / row count
+    column_lone: Ints  # entries that are alone in their rows
     column_sums: Floats  # of the log entries less their rows' means
     roots: Ints
 
@@ -66,8 +66,8 @@ def fit_matrix(
         logs = centred(start, components, counts)
         residual -= product(logs)
     residual = balanced(residual, components, counts)
-    diagonal = np.maximum(counts - survey.column_shares, 0.5)
-    found = conjugate_gradients(product, logs, residual, counts, max_iterations, diagonal)
+    telling = np.maximum(counts - survey.column_lone, 1)  # a lone entry says nothing of its column
+    found = conjugate_gradients(product, logs, residual, counts, max_iterations, telling)
     logs = centred(found.logs, components, counts)
     row_logs = -survey.row_means
     row_logs -= np.concatenate(list(blocks.map(_row_means, logs)))
@@ -77,7 +77,8 @@ def fit_matrix(
 
 
 def _survey(blocks: Blocks, n_columns: int, shift: float) -> _Survey:
-    counts, shares, sums = np.zeros(n_columns, np.int64), np.zeros(n_columns), np.zeros(n_columns)
+    counts, lone = np.zeros(n_columns, np.int64), np.zeros(n_columns, np.int64)
+    sums = np.zeros(n_columns)
     roots: Ints = np.arange(n_columns, dtype=np.int32)
     row_counts, row_means = [], []
     for part in blocks.map(_survey_block, shift):
@@ -85,21 +86,22 @@ def _survey(blocks: Blocks, n_columns: int, shift: float) -> _Survey:
         row_means.append(part.row_means)
         width = len(part.roots)
         counts[:width] += part.column_counts
-        shares[:width] += part.column_shares
+        lone[:width] += part.column_lone
         sums[:width] += part.column_sums
         roots = merge_roots(roots, part.roots)
     rows = np.concatenate(row_counts), np.concatenate(row_means)
-    return _Survey(*rows, counts, shares, sums, roots)
+    return _Survey(*rows, counts, lone, sums, roots)
 
 
 def _survey_block(block: Block, shift: float) -> _Survey:
     row_counts, row_means, sums = _log_sums(block, shift)
     pattern = block.pattern  # only now, so that it and the logs need not be in memory together
-    by_row = np.stack([np.ones(len(pattern.rows)), pattern.weights, row_means[pattern.rows]], 1)
-    counts, shares, means = pattern.column_sums(by_row).T
+    by_row = np.stack([np.ones(len(pattern.rows)), row_means[pattern.rows]], axis=1)
+    counts, means = pattern.column_sums(by_row).T
+    lone = np.bincount(block.columns[block.indptr[:-1][row_counts == 1]], minlength=len(counts))
     roots = block_roots(pattern, counts > 0)
     return _Survey(
-        row_counts, row_means, counts.astype(np.int32), shares.copy(), sums - means, roots
+        row_counts, row_means, counts.astype(np.int32), lone.astype(np.int32), sums - means, roots
     )
 
 
