@@ -1,0 +1,55 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+UV := $(BIN)/uv
+INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python \
+	--constraint requirements.lock
+COMPILE := $(UV) pip compile pyproject.toml --quiet --universal --python-version 3.11 \
+	--no-header --no-annotate
+
+.PHONY: run demo test lint peers lock up up-dask
+
+run: $(VENV)/.runtime
+	$(BIN)/unitrec serve $(ARGS)
+
+demo: $(VENV)/.runtime
+	$(BIN)/unitrec demo $(ARGS)
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+up: .env
+	docker compose up --build --detach
+
+up-dask: .env
+	UNITREC_DASK_SCHEDULER=tcp://dask-scheduler:8786 docker compose --profile dask up --build --detach
+
+.env:
+	umask 077 && for name in POSTGRES_PASSWORD UNITREC_API_KEY UNITREC_READ_KEY; do \
+		echo "$$name=$$(od -An -N24 -tx1 /dev/urandom | tr -d ' \n')"; done > $@
+
+# What the benchmarks compare against.
+peers: $(VENV)/.dev
+	$(INSTALL) --group peers
+
+# Add ARGS=--upgrade to move the pins forward.
+lock: $(UV)
+	$(COMPILE) --all-extras --group dev --group peers --output-file requirements.lock $(ARGS)
+
+$(UV):
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint requirements.lock uv
+
+$(VENV)/.runtime: pyproject.toml requirements.lock | $(UV)
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml requirements.lock | $(UV)
+	$(INSTALL) --editable '.[dask,plot]' --group dev
+	touch $@

@@ -1,0 +1,67 @@
+"""The package runs outside the checkout, however it is installed. These tests use the network."""
+
+import json
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.deployment import ROOT, instructions
+
+UV = [sys.executable, "-m", "uv", "--quiet"]
+
+
+def call(*command, **options):
+    subprocess.run(list(map(str, command)), check=True, **options)
+
+
+def assert_serves(server):
+    with server.api() as api:
+        api.rate(("ann", "x", 2), ("ann", "y", 4), ("bob", "x", 1))
+        api.refit()
+        assert api.predict("bob", "y")["raw"] == pytest.approx(2)
+        assert api.top("bob", model="personal") == ["y"]
+        assert api.get("/v1/export/ratings").text.count("\n") == 4
+        assert [api.get(path).status_code for path in ("/", "/docs")] == [200, 200]
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_it_serves_when_installed_from(source, tmp_path, run):
+    package = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        call(*UV, "build", "--out-dir", tmp_path, ROOT)
+        (package,) = tmp_path.glob("*.whl")
+    venv = tmp_path / "venv"
+    call(*UV, "venv", "--python", sys.executable, venv)
+    call(*UV, "pip", "install", "--python", venv, "-c", ROOT / "requirements.lock", package)
+    assert_serves(run("serve", "--port", 0, program=[venv / "bin/unitrec"]))
+
+
+def test_the_images_install_steps_and_command_work_as_plain_processes(tmp_path, run):
+    source, venv = tmp_path / "src", tmp_path / "opt"
+    source.mkdir()
+    for copy in instructions("COPY")[:-1]:  # the last copies between stages
+        *names, target = copy.split()
+        for name in names:
+            copier = shutil.copytree if (ROOT / name).is_dir() else shutil.copy
+            copier(ROOT / name, source / target)
+    install = instructions("RUN")[0].replace("/opt/unitrec", str(venv))
+    call("sh", "-c", install.replace("python ", f"{shlex.quote(sys.executable)} ", 1), cwd=source)
+    shutil.rmtree(source)
+
+    program, *arguments = json.loads(instructions("CMD")[0])
+    on_loopback = [*arguments, "--host", "127.0.0.1", "--port", 0]
+    server = run(*on_loopback, program=[venv / "bin" / program], api_key="key")
+    assert_serves(server)
+    _, *check = json.loads(instructions("HEALTHCHECK")[0].partition(" CMD ")[2])
+    check = [
+        venv / "bin/python",
+        *(c.replace("8000", server.wait_for(r"0\.1:(\d+)")[1]) for c in check),
+    ]
+    call(*check)
+    server.kill()
+    assert subprocess.run(check, capture_output=True).returncode != 0
+    assert Path(venv / "bin/dask").exists()
