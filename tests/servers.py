@@ -131,9 +131,10 @@ class Process:
 
     def api(self):
         """A client, once the server answers."""
-        api = Api(self.wait_for(r"at (http://[0-9.:]+)")[1], self._key)
-        assert api.get("/healthz").status_code == 200
-        return api
+        url = self.wait_for(r"at (http://[0-9.:]+)")[1]
+        with Api(url) as probe:
+            probe.ok("GET", "/healthz")
+        return Api(url, self._key)
 
     def children(self):
         return psutil.Process(self.popen.pid).children(recursive=True)

@@ -1,6 +1,7 @@
 """The `UNITREC_*` environment variables."""
 
 from functools import lru_cache
+from importlib.util import find_spec
 from ipaddress import ip_address
 from typing import Annotated, Literal, Self, get_args
 
@@ -32,8 +33,8 @@ def _origin(value: str) -> str:
 
 
 def _key(value: SecretStr) -> SecretStr:
-    if not value.get_secret_value() or not all("!" <= c <= "~" for c in value.get_secret_value()):
-        raise ValueError("must be printable ASCII without spaces; to run without it, unset it")
+    if not all("!" <= character <= "~" for character in value.get_secret_value()):
+        raise ValueError("must be printable ASCII without spaces")
     return value
 
 
@@ -66,6 +67,8 @@ class Settings(BaseSettings):
             raise ValueError("UNITREC_DEFAULT_MODEL must be one of UNITREC_MODELS")
         if self.api_key and self.api_key == self.read_key:
             raise ValueError("UNITREC_READ_KEY must differ from UNITREC_API_KEY")
+        if self.dask_scheduler and not find_spec("distributed"):
+            raise ValueError("UNITREC_DASK_SCHEDULER needs the dask extra: install unitrec[dask]")
         return self
 
     @property

@@ -35,8 +35,8 @@ def _text_or_integer(clean: Callable[[object], str]) -> GetPydanticSchema:
         custom_error_type="id",
         custom_error_message=f"must be an integer or a string of 1 to {MAX_ID_LENGTH} characters",
     )
-    schema = core_schema.no_info_after_validator_function(lru_cache(1 << 16)(clean), given)
-    return GetPydanticSchema(lambda *_: schema)
+    cached = lru_cache(1 << 16)(clean)
+    return GetPydanticSchema(lambda *_: core_schema.no_info_after_validator_function(cached, given))
 
 
 _IN_JSON = WithJsonSchema({"anyOf": [_TEXT, {"type": "integer"}]})

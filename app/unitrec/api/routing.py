@@ -12,6 +12,7 @@ from urllib.parse import unquote
 import orjson
 from fastapi import Path
 from fastapi.routing import APIRoute
+from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -25,6 +26,13 @@ from unitrec.serving.service import Service
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Coroutine[Any, Any, Any]])
 PathId = Annotated[UrlId, Path(description="Percent-encoded; slashes may stay as they are.")]
+
+
+class _Tail(PathConvertor):
+    regex = r"[\s\S]*"  # newlines too, so that an id with one is refused by name
+
+
+register_url_convertor("tail", _Tail())
 
 _ROLE_NAMES = {Role.API_KEY: "the API key", Role.READ_KEY: "the read key", Role.TOKEN: "a token"}
 
@@ -45,6 +53,8 @@ def reply(body: Any, status: int = 200) -> Response:
 
 
 class Route(APIRoute):
+    example: Any  # of a successful reply
+
     def __init__(self, path: str, endpoint: Callable[..., Any], roles: Role, **options: Any):
         hints = get_type_hints(endpoint, include_extras=True)
         self._roles = frozenset(roles)
@@ -114,7 +124,6 @@ class Router:
     ) -> Callable[[Endpoint], Endpoint]:
         """`operation` is as in "GET /v1/stats". `raises` adds to the errors of every route."""
         method, path = operation.split()
-        shown = {"application/json": {"example": orjson.loads(orjson.dumps(example))}}
 
         def add(endpoint: Endpoint) -> Endpoint:
             failures = [*raises, errors.InvalidRequest, errors.Forbidden]
@@ -134,14 +143,13 @@ class Router:
                 summary=summary,
                 tags=[self.tag],
                 operation_id=endpoint.__name__,
-                responses={200: {"content": shown}}
-                | problems.documented(failures)
-                | (responses or {}),
+                responses=problems.documented(failures) | (responses or {}),
                 openapi_extra=extra,
                 **options,
             )
             admitted = ", ".join(_ROLE_NAMES.get(role, "anyone") for role in roles)
             route.description = f"{route.description}\n\nOpen to {admitted}.".strip()
+            route.example = orjson.loads(orjson.dumps(example))
             self.routes.append(route)
             return endpoint
 

@@ -2,7 +2,7 @@
 
 import typer
 
-from unitrec.cli import files, service
+from unitrec.cli import evaluate, files, service
 from unitrec.cli.common import OneLineErrors
 
 app = typer.Typer(
@@ -12,5 +12,5 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in (service, files):
+for module in (service, files, evaluate):
     app.add_typer(module.commands)

@@ -53,6 +53,7 @@ def run_server(settings: Settings, host: str, port: int, workers: int, refit: bo
         options: dict[str, Any] = {"factory": True, "lifespan": "on", "ws": "none"}
         options |= {"log_config": None, "access_log": False, "proxy_headers": False}
         options |= {"server_header": False, "timeout_graceful_shutdown": _DRAIN_SECONDS}
+        options |= {"timeout_worker_healthcheck": 30}  # a process that is starting answers late
         config = uvicorn.Config(f"{__name__}:api_process", workers=workers, **options)
         server = uvicorn.Server(config)
         if workers > 1:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from unitrec.errors import Problem
+from unitrec.errors import Problem, Unavailable
 from unitrec.models import MODELS, archive
 from unitrec.models.base import Fit, NothingToFit
 from unitrec.models.dataset import Dataset
@@ -69,19 +69,21 @@ class Refitter:
                 raise NothingToFit(fits.NO_RATINGS)
             fit = MODELS[self._model].fit(data, self._previous or self._saved())
             seconds, saved = time.perf_counter() - started, archive.dump(fit)
+            with self._recording(revision) as tx:
+                fits.publish(tx, self._model, revision, seconds, saved)
         except NothingToFit as reason:
             with self._recording(revision) as tx:
                 fits.withdraw(tx, self._model, revision, str(reason))
             return _MIN_REST
-        except Problem:
+        except (Unavailable, lease.LeaseLost):
             raise
         except Exception as error:
-            log.exception("The fit of %s failed; the last good one stays.", self._model)
+            cause, foreseen = f"{type(error).__name__}: {error}", (Problem, ConnectionError)
+            traceback = not isinstance(error, foreseen)
+            log.error("The fit of %s failed: %s", self._model, cause, exc_info=traceback)
             with self._recording(revision) as tx:
-                fits.fail(tx, self._model, revision, f"{type(error).__name__}: {error}")
+                fits.fail(tx, self._model, revision, cause)
             return _RETRY
-        with self._recording(revision) as tx:
-            fits.publish(tx, self._model, revision, seconds, saved)
         self._previous = fit
         log.info("Fitted %s to revision %d in %.2f s.", self._model, revision, seconds)
         return max(_MIN_REST, _REST_PER_FIT_SECOND * seconds)

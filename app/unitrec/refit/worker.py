@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 
 from unitrec.errors import Problem
 from unitrec.logs import Outage
@@ -23,6 +23,7 @@ class Worker:
     def __init__(self, store: Store, settings: Settings, holder: str) -> None:
         self._store, self._settings, self._holder = store, settings, holder
         self._refitters: dict[ModelName, Refitter] = {}  # none while another holds the lease
+        self._term = ExitStack()  # what to close when the lease goes
         self._renew_at = 0.0
 
     def run(self, stop: threading.Event) -> None:
@@ -39,6 +40,7 @@ class Worker:
         finally:
             with suppress(Problem), self._store.update() as tx:
                 lease.release(tx, self._holder)
+            self._term.close()
 
     def _holds_lease(self) -> bool:
         if time.monotonic() >= self._renew_at:
@@ -52,11 +54,17 @@ class Worker:
             elif self._refitters and not held:
                 log.warning("Lost the lease; standing by.")
                 self._refitters = {}
+                self._term.close()
         return bool(self._refitters)
 
     def _new_refitters(self) -> dict[ModelName, Refitter]:
         snapshots: dict[ModelName, Snapshot]
         snapshots = dict.fromkeys(self._settings.models, Mirror(self._store).snapshot)
+        if self._settings.dask_scheduler and "lli" in snapshots:
+            from unitrec.refit.cluster import Cluster
+
+            cluster = Cluster(self._store, self._settings.dask_scheduler)
+            snapshots["lli"] = self._term.enter_context(closing(cluster)).snapshot
         for snapshot in set(snapshots.values()):
             threading.Thread(
                 target=_preload, name="refit-preload", args=[snapshot], daemon=True

@@ -55,7 +55,7 @@ class Slot:
         self.model = model
         self.served: Served | None = None
         self.status = fits.Status(None, -1, -1, None, None)
-        self.loading: asyncio.Task[None] | None = None
+        self._loading: asyncio.Task[None] | None = None
         self._store, self._catalogue = store, catalogue
         self._tried: int | None = None  # the latest version at the last load
         self._unreadable: str | None = None
@@ -80,8 +80,13 @@ class Slot:
 
     def follow(self, status: fits.Status) -> None:
         self.status = status
-        if not self.loaded and (self.loading is None or self.loading.done()):
-            self.loading = asyncio.create_task(self._load(status.version))
+        if not self.loaded and (self._loading is None or self._loading.done()):
+            self._loading = asyncio.create_task(self._load(status.version))
+
+    async def settle(self) -> None:
+        """Wait for the load that is under way, if any."""
+        if self._loading:
+            await asyncio.shield(self._loading)
 
     async def _load(self, version: int | None) -> None:
         try:

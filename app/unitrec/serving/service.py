@@ -53,7 +53,7 @@ class Service:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
         await self.sync()
-        await asyncio.gather(*(slot.loading for slot in self.slots.values() if slot.loading))
+        await asyncio.gather(*(slot.settle() for slot in self.slots.values()))
         polling = asyncio.create_task(self._poll())
         try:
             yield self
@@ -94,10 +94,13 @@ class Service:
             if after and self.state.revision < after:
                 message = f"the latest revision is {self.state.revision}; pass one from a write"
                 raise InvalidRequest.of([Fault("after", message)])
-        try:
-            return self.slots[model or self._default_model]
-        except KeyError:
-            raise NoModel(f"{model} is switched off. Add it to UNITREC_MODELS.") from None
+        slot = self.slots.get(model or self._default_model)
+        if slot is None:
+            raise NoModel(f"{model} is switched off. Add it to UNITREC_MODELS.")
+        if slot.served is None:  # another process may have the first fit already
+            await self.sync()
+            await slot.settle()
+        return slot
 
     async def refit(self, slots: Collection[Slot], wait: float) -> bool:
         """Ask for fits that cover every write so far; true if they are served within `wait`."""

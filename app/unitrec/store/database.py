@@ -31,6 +31,7 @@ class Store:
     def __init__(self, url: str) -> None:
         parsed = engines.parse_url(url)
         self.name = parsed.set(drivername=parsed.get_backend_name(), query={}).render_as_string()
+        self.url = parsed.render_as_string(hide_password=False)  # `name` is the one to show
         self._reader = engines.connect(parsed, writes=False)
         self._writer = engines.connect(parsed, writes=True)
 

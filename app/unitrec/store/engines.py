@@ -2,8 +2,10 @@
 
 import sqlite3
 import time
+from pathlib import Path
 from typing import Any
 
+from psycopg import pq
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
 from sqlalchemy.exc import ArgumentError
 
@@ -25,9 +27,11 @@ def parse_url(text: str) -> URL:
     except (ArgumentError, ValueError):
         url = URL.create("unreadable")
     if url.get_backend_name() in ("postgres", "postgresql"):
+        if unknown := set(url.query) - {o.keyword.decode() for o in pq.Conninfo.get_defaults()}:
+            raise BadSetting(f"UNITREC_DATABASE_URL has an unknown option, {min(unknown)!r}.")
         return url.set(drivername="postgresql+psycopg", query={**_POSTGRESQL_OPTIONS, **url.query})
-    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
-        return url.set(drivername="sqlite")
+    if url.get_backend_name() == "sqlite" and url.database and url.database != ":memory:":
+        return url.set(drivername="sqlite", database=str(Path(url.database).absolute()))
     raise BadSetting(
         "UNITREC_DATABASE_URL must be sqlite:///FILE or postgresql://USER:PASSWORD@HOST/DATABASE."
     )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, delete, select
+from sqlalchemy import ColumnElement, Connection, Row, delete, func, select
 
 from unitrec.records import User
 from unitrec.store import tables
@@ -24,10 +24,19 @@ def page(tx: Connection, after: int, limit: int, q: str | None = None) -> dict[i
 
 def changed_features(tx: Connection, since: int, keys: range) -> dict[int, dict[str, str] | None]:
     """The features, if any, of each user in the range who changed after the revision."""
-    columns = tables.users.c
-    in_range = columns.key.between(keys.start, keys.stop - 1)
-    query = select(columns.key, columns.features).where(in_range, columns.revision > since)
+    query = select(tables.users.c.key, tables.users.c.features).where(_changed(keys, since))
     return dict(tx.execute(query).all())
+
+
+def last_change(tx: Connection, keys: range, since: int) -> int:
+    """The last revision after `since` at which a user in the range changed, or 0."""
+    latest = select(func.max(tables.users.c.revision)).where(_changed(keys, since))
+    return tx.scalar(latest) or 0
+
+
+def _changed(keys: range, since: int) -> ColumnElement[bool]:
+    columns = tables.users.c
+    return columns.key.between(keys.start, keys.stop - 1) & (columns.revision > since)
 
 
 def put(tx: Write, users: Sequence[User]) -> None:

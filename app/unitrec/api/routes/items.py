@@ -53,13 +53,13 @@ async def put_items(
     return replies.Written(distinct, len(rows) - distinct, revision)
 
 
-@router.route("GET /v1/items/{id:path}", "Read an item", OWN_READ, _X, [NotFound])
+@router.route("GET /v1/items/{id:tail}", "Read an item", OWN_READ, _X, [NotFound])
 async def get_item(call: Call, id: PathId) -> replies.Item:
     return replies.Item(**await call.service.read(lambda tx: items.get(tx, id)))
 
 
 @router.route(
-    "PUT /v1/items/{id:path}", "Create or update an item", WRITE, vars(_X) | {"revision": 3}
+    "PUT /v1/items/{id:tail}", "Create or update an item", WRITE, vars(_X) | {"revision": 3}
 )
 async def put_item(call: Call, id: PathId, body: ItemFields) -> replies.ItemWritten:
     def put(tx: Write) -> Item:
@@ -70,7 +70,7 @@ async def put_item(call: Call, id: PathId, body: ItemFields) -> replies.ItemWrit
     return replies.ItemWritten(**item, revision=revision)
 
 
-@router.route("DELETE /v1/items/{id:path}", "Erase an item", WRITE, replies.Revision(9), [NotFound])
+@router.route("DELETE /v1/items/{id:tail}", "Erase an item", WRITE, replies.Revision(9), [NotFound])
 async def delete_item(call: Call, id: PathId) -> replies.Revision:
     """Its ratings go too. To keep them in the fit, make the item unavailable instead."""
     _, revision = await call.service.write(lambda tx: items.erase(tx, id))

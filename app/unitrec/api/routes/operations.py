@@ -18,7 +18,6 @@ router = Router("Operations")
 
 _MAX_TOKEN_SECONDS = 30 * 86_400
 _OK = replies.Health("ok")
-_METRICS = {"text/plain": {"schema": {"type": "string"}, "example": "unitrec_ratings 3.0\n"}}
 
 
 class TokenRequest(Closed):
@@ -50,8 +49,6 @@ async def check_readiness(call: Call) -> replies.Health:
     except Problem:  # its detail names the database's host, and this route is open to anyone
         raise Unavailable("The database is unavailable. The log has the cause.") from None
     for slot in call.service.slots.values():
-        if slot.loading:
-            await asyncio.wait([slot.loading], timeout=1)
         if slot.served is None and not slot.loaded:
             raise Unavailable(f"The fit of {slot.model} is still loading. Try again shortly.")
     return _OK
@@ -61,9 +58,8 @@ async def check_readiness(call: Call) -> replies.Health:
     "GET /metrics",
     "Read Prometheus metrics",
     READ,
-    None,
+    "unitrec_ratings 3.0\n",
     response_class=PlainTextResponse,
-    responses={200: {"content": _METRICS}},
 )
 async def get_metrics(call: Call) -> Response:
     models = reports.models(call.service).models

@@ -51,13 +51,13 @@ async def put_users(
     return replies.Written(distinct, len(rows) - distinct, revision)
 
 
-@router.route("GET /v1/users/{id:path}", "Read a user", READ, _ANN, [NotFound])
+@router.route("GET /v1/users/{id:tail}", "Read a user", READ, _ANN, [NotFound])
 async def get_user(call: Call, id: PathId) -> replies.User:
     return replies.User(**await call.service.read(lambda tx: users.get(tx, id)))
 
 
 @router.route(
-    "PUT /v1/users/{id:path}", "Create or update a user", WRITE, vars(_ANN) | {"revision": 2}
+    "PUT /v1/users/{id:tail}", "Create or update a user", WRITE, vars(_ANN) | {"revision": 2}
 )
 async def put_user(call: Call, id: PathId, body: UserFields) -> replies.UserWritten:
     def put(tx: Write) -> User:
@@ -68,7 +68,7 @@ async def put_user(call: Call, id: PathId, body: UserFields) -> replies.UserWrit
     return replies.UserWritten(**user, revision=revision)
 
 
-@router.route("DELETE /v1/users/{id:path}", "Erase a user", WRITE, replies.Revision(9), [NotFound])
+@router.route("DELETE /v1/users/{id:tail}", "Erase a user", WRITE, replies.Revision(9), [NotFound])
 async def delete_user(call: Call, id: PathId) -> replies.Revision:
     """The id, the features and the ratings all go."""
     _, revision = await call.service.write(lambda tx: users.erase(tx, id))

@@ -1,0 +1,146 @@
+"""Real servers, loaded databases and wrk, for the benchmarks of the service. All on loopback."""
+
+import random
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.datasets import Triples
+from tests.postgres import new_database, postgres
+from tests.servers import Api, Process, eventually
+from unitrec.records import Item, Ratings
+from unitrec.store import items, ratings
+from unitrec.store.database import Store
+from unitrec.store.migrate import migrate
+
+KEY = "benchmark-key"
+TAGS = 20
+DATABASES = ("SQLite", "PostgreSQL")
+
+_EMPTY_ROUTE = """
+import socket, uvicorn
+from fastapi import FastAPI
+app = FastAPI(openapi_url=None)
+@app.get("/healthz")
+async def empty():
+    return {}
+listener = socket.create_server(("127.0.0.1", 0))
+print(f"at http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
+options = dict(log_level="warning", access_log=False, proxy_headers=False, server_header=False)
+uvicorn.Server(uvicorn.Config(app, **options)).run([listener])
+"""
+
+
+@contextmanager
+def database(kind: str) -> Iterator[str]:
+    """The URL of an empty database."""
+    if kind == "SQLite":
+        with tempfile.TemporaryDirectory() as folder:
+            yield f"sqlite:///{folder}/unitrec.db"
+    else:
+        with postgres() as server:
+            yield new_database(server)
+
+
+def load(url: str, data: Triples) -> None:
+    """Store the ratings under their numbers as ids, and give each item one of `TAGS` tags."""
+    with closing(Store(url)) as store:
+        migrate(store)
+        with store.write() as tx:
+            numbers = range(data.items.max() + 1)
+            items.put(
+                tx, [Item(item=str(n), title=f"Item {n}", tags=[f"t{n % TAGS}"]) for n in numbers]
+            )
+        for start in range(0, len(data.values), 200_000):
+            by, of, values = (column[start : start + 200_000].tolist() for column in data)
+            with store.write() as tx:
+                ids = [list(map(str, by)), list(map(str, of))]
+                ratings.put(tx, [Ratings(*ids, values, [None] * len(values))])
+
+
+@contextmanager
+def process(*arguments: object, **options: object) -> Iterator[Process]:
+    with tempfile.TemporaryDirectory() as folder:
+        started = Process(Path(folder, "log"), *arguments, **options)
+        try:
+            yield started
+        finally:
+            started.popen.terminate()
+            started.popen.wait()
+            started.kill()
+
+
+@contextmanager
+def service(url: str, models: str = "lli", **settings: object) -> Iterator[tuple[Api, Process]]:
+    """`unitrec serve` with a key, once its models are fitted."""
+    settings |= {"database_url": url, "models": models, "api_key": KEY}
+    with process("serve", "--port", 0, **settings) as server, server.api() as api:
+        eventually(lambda: api.post("/v1/refit").status_code == 200, 3_600)
+        yield api, server
+
+
+@contextmanager
+def empty_route() -> Iterator[Api]:
+    with process(program=[sys.executable, "-c", _EMPTY_ROUTE]) as server, server.api() as api:
+        yield api
+
+
+def cache_users(api: Api, users: int, model: str = "lli") -> None:
+    pairs = [{"user": user, "item": 0} for user in range(users)]
+    api.ok("POST", "/v1/predictions", {"pairs": pairs, "model": model})
+
+
+class Load(NamedTuple):
+    rate: float  # requests a second
+    p50: float  # milliseconds
+    p99: float
+
+
+def wrk(api: Api, path: str, body: str = "", seconds: int = 3, steady: bool = False) -> Load:
+    """Load from 32 connections. `<N>` in the path or body is a random number below N.
+
+    `steady` makes each connection pause at random, for about 1,000 requests a second in all.
+    """
+    if not shutil.which("wrk"):
+        raise SystemExit("This benchmark needs wrk on the PATH.")
+    script = f"""
+        math.randomseed(os.time())
+        wrk.headers["Authorization"] = "Bearer {KEY}"
+        function request()
+            return wrk.format("{"POST" if body else "GET"}", {_lua(path)}, nil, {_lua(body)})
+        end
+        function done(summary, latency)
+            local failed = summary.errors.status + summary.errors.timeout + summary.errors.read
+            print(failed, summary.requests / summary.duration * 1e6,
+                latency:percentile(50) / 1e3, latency:percentile(99) / 1e3)
+        end
+        {"function delay() return math.random(0, 62) end" if steady else ""}"""
+    with tempfile.NamedTemporaryFile("w", suffix=".lua") as file:
+        file.write(script)
+        file.flush()
+        command = ["wrk", "-t1", "-c32", f"-d{seconds}s", "--timeout", "10s", "-s", file.name]
+        output = subprocess.run([*command, api.url], capture_output=True, text=True, check=True)
+    failed, *figures = map(float, output.stdout.splitlines()[-1].split())
+    if failed:
+        raise SystemExit(f"{failed:.0f} requests for {path} failed.")
+    return Load(*figures)
+
+
+def _lua(template: str) -> str:
+    text = re.sub(r"<(\d+)>", r"' .. math.random(0, \1 - 1) .. '", template)
+    return f"'{text}'" if template else "nil"
+
+
+def seconds_to_new_fit(api: Api) -> float:
+    """Called again at once, this includes the refit task's rest between fits."""
+    started = time.perf_counter()
+    revision = api.rate((0, 0, random.randint(1, 5)))["revision"]
+    eventually(lambda: api.model()["revision"] >= revision, 600)
+    return time.perf_counter() - started

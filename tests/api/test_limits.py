@@ -1,0 +1,82 @@
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+
+from tests.servers import eventually, rows
+from unitrec.api.inputs import MAX_BODY
+from unitrec.store.database import Store
+
+
+def announce(api, length):
+    """A connection that has sent the headers of a POST and none of its body."""
+    connection = socket.create_connection((api.base_url.host, api.base_url.port), timeout=60)
+    head = f"POST /v1/ratings HTTP/1.1\r\nHost: localhost\r\nContent-Length: {length}\r\n\r\n"
+    connection.sendall(head.encode())
+    return connection
+
+
+def test_an_oversized_body_is_refused_before_it_is_sent(api):
+    with announce(api, MAX_BODY + 1) as connection:
+        assert connection.recv(100).startswith(b"HTTP/1.1 413")
+
+
+def test_a_chunked_body_is_cut_off_at_the_limit(api):
+    refusal = api.post("/v1/ratings", content=(b" " * (1 << 20) for _ in range(33)))
+    assert (refusal.status_code, refusal.json()["code"]) == (413, "too_large")
+
+
+def test_large_bodies_share_a_budget_that_small_ones_do_not_need(api):
+    large = rows(("ann", "x", 1)) * 5_000
+    with ExitStack() as stack:
+        for _ in range(4):
+            stack.enter_context(announce(api, MAX_BODY))
+        eventually(lambda: api.post("/v1/ratings", json=large).status_code == 429)
+        assert api.rate(("ann", "x", 1))["stored"] == 1
+    eventually(lambda: api.post("/v1/ratings", json=large).status_code == 200)
+
+
+def test_a_full_write_queue_answers_429_and_loses_nothing(api, sqlite_url, monkeypatch):
+    monkeypatch.setattr("unitrec.serving.writer.MAX_QUEUED_WRITES", 2)
+    with ThreadPoolExecutor(8) as pool, closing(Store(sqlite_url)) as other, other.update():
+        posts = [pool.submit(api.post, "/v1/ratings", json=rows((u, "x", 1))) for u in range(8)]
+        refused = eventually(lambda: [post.result() for post in posts if post.done()])
+    assert (refused[0].status_code, refused[0].headers["retry-after"]) == (429, "1")
+    accepted = sum(post.result().status_code == 200 for post in posts)
+    assert api.ok("GET", "/v1/stats")["ratings"] == accepted > 0
+
+
+def test_the_largest_batch_is_stored_and_one_more_is_refused(each_api):
+    batch = rows(*[(number // 100, number % 100, 1) for number in range(100_001)])
+    assert "at most 100000" in each_api.post("/v1/ratings", json=batch).json()["detail"]
+    assert each_api.ok("POST", "/v1/ratings", batch[:-1])["stored"] == 100_000
+
+
+def test_a_wrong_parameter_or_field_is_named(api):
+    for method, url, body, at in [
+        ("GET", "/v1/stats?verbose=1", None, "query.verbose"),
+        ("GET", "/v1/recommendations?user=a&n=1001", None, "query.n"),
+        ("GET", "/v1/recommendations?user=a&user=b", None, "query.user"),
+        ("GET", "/v1/recommendations?user=%FF", None, "query"),
+        ("GET", "/v1/recommendations?user=a&model=svd", None, "query.model"),
+        ("GET", "/v1/recommendations?user=a&after=99", None, "after"),
+        ("GET", "/v1/items?cursor=x", None, "query.cursor"),
+        ("GET", "/v1/items/%FF", None, "path.id"),
+        ("GET", "/v1/items/", None, "path.id"),
+        ("PUT", "/v1/items/x%0Ay", {}, "path.id"),
+        ("PUT", "/v1/items/x", {"title": "t" * 1_001}, "body.title"),
+        ("PUT", "/v1/items/x", {"title": "a\0"}, "body.title"),
+        ("PUT", "/v1/items/x", {"tags": list(range(101))}, "body.tags"),
+        ("PUT", "/v1/users/x", {"features": {"age": ["30"]}}, "body.features.age"),
+        ("POST", "/v1/predictions?model=lli", {"pairs": [], "model": "lli3d"}, "body.model"),
+    ]:
+        response = api.request(method, url, json=body)
+        assert (response.status_code, response.json()["errors"][0]["at"]) == (422, at), url
+
+
+def test_routing_errors_are_problems_too(api):
+    assert api.get("/v1/stats/").json()["code"] == "not_found"
+    wrong = api.patch("/v1/ratings")
+    assert (wrong.json()["code"], wrong.headers["allow"]) == (
+        "method_not_allowed",
+        "DELETE, GET, POST",
+    )

@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+import jsonschema_rs
+
+from tests.servers import eventually
+
+
+def test_every_route_has_a_summary_its_errors_and_a_valid_example(api):
+    document = api.ok("GET", "/openapi.json")
+
+    def is_valid(example, schema):
+        return jsonschema_rs.is_valid(schema | {"components": document["components"]}, example)
+
+    for path, methods in document["paths"].items():
+        for operation in methods.values():
+            replies = operation["responses"]
+            assert operation["summary"], path
+            assert "application/problem+json" in replies["422"]["content"], path
+            content = next(iter(replies["200"]["content"].values()))
+            assert is_valid(content["example"], content["schema"]), path
+    for name, schema in document["components"]["schemas"].items():
+        assert all(is_valid(example, schema) for example in schema.get("examples", [])), name
+
+
+def test_generated_requests_get_no_5xx_and_no_reply_outside_its_schema(
+    serve, database_url, tmp_path
+):
+    api = serve(database_url, models="lli,lli3d,personal", api_key="key", refit_wait_seconds=0.2)
+    api.rate(*[(user, item, 1 + (user * item) % 5) for user in range(6) for item in range(user, 9)])
+    api.ok("PUT", "/v1/users/0", {"features": {"age": "30"}})
+    eventually(lambda: api.post("/v1/refit").status_code == 200)
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance"
+    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{api.url}/openapi.json"]
+    command += ["--header", "Authorization: Bearer key", "--seed", "1", "--max-examples", "15"]
+    command += ["--checks", f"{checks},response_schema_conformance", "--phases", "examples,fuzzing"]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert result.returncode == 0, result.stdout[-8_000:] + result.stderr
+    assert api.ok("GET", "/v1/stats")["revision"] > 20

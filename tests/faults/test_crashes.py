@@ -1,0 +1,135 @@
+import itertools
+import signal
+import socket
+import sys
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+
+import httpx
+import psutil
+import pytest
+
+from tests.servers import eventually, threaded_worker
+from unitrec.settings import Settings
+from unitrec.store import ratings, state
+from unitrec.store.database import Store
+
+EXAMPLE = [("ann", "x", 2), ("ann", "y", 4), ("bob", "x", 1)]
+BATCH = 25
+
+# The worker, stopping itself in the middle of its first fit.
+PAUSING_WORKER = """
+import os, signal
+from unitrec.cli import app
+from unitrec.models.lli import Lli
+fit = Lli.fit
+def pausing(*given):
+    Lli.fit = fit
+    os.kill(os.getpid(), signal.SIGSTOP)
+    return fit(*given)
+Lli.fit = pausing
+app()
+"""
+
+
+def alive(processes):
+    def is_alive(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+
+    return list(filter(is_alive, processes))
+
+
+def test_kill_9_under_eight_writers_keeps_each_acknowledged_batch_whole(run, database_url):
+    numbers, acknowledged = itertools.count(), []
+
+    def write(api):
+        with suppress(httpx.TransportError):
+            for number in itertools.islice(numbers, 10_000):
+                api.rate(*[(number, item, 3) for item in range(BATCH)])
+                acknowledged.append(str(number))
+
+    for goal in (40, 90, 150):
+        server = run("serve", "--port", 0, "--no-refit", database_url=database_url)
+        with server.api() as api, ThreadPoolExecutor(8) as pool:
+            writers = [pool.submit(write, api) for _ in range(8)]
+            eventually(lambda: len(acknowledged) >= goal)  # noqa: B023
+            server.kill()
+        assert [writer.exception() for writer in writers] == [None] * 8
+    with closing(Store(database_url)) as store, store.read() as tx:
+        sizes = Counter(row.user for row in ratings.page(tx, 0, 10**7).values())
+        assert state.read(tx).ratings == sizes.total()
+    assert set(sizes) >= set(acknowledged)
+    assert set(sizes.values()) == {BATCH}
+
+
+@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGCONT], ids=["killed", "resumed"])
+def test_a_worker_lost_in_mid_fit_is_replaced_and_publishes_nothing(serve, run, database_url, fate):
+    settings = {"database_url": database_url, "models": "lli", "lease_seconds": 1}
+    api = serve(database_url, refit=False)
+    api.rate(*EXAMPLE)
+    with threaded_worker(Settings(**settings)):
+        api.refit()
+    api.rate(("ann", "y", 6))
+    lost = run("worker", program=[sys.executable, "-c", PAUSING_WORKER], **settings)
+    eventually(lambda: psutil.Process(lost.popen.pid).status() == psutil.STATUS_STOPPED)
+    if fate == signal.SIGKILL:
+        lost.kill()
+    assert api.predict("bob", "y")["raw"] == pytest.approx(2)
+    api.rate(("ann", "y", 8))
+    with threaded_worker(Settings(**settings | {"lease_seconds": 60})):
+        eventually(lambda: api.model()["version"] == 2)
+        if fate == signal.SIGCONT:
+            lost.popen.send_signal(fate)
+            lost.wait_for("Dropped a fit")
+        api.refit()
+        found = api.predict("bob", "y")
+    assert (found["raw"], found["version"]) == (pytest.approx(4), 2)
+
+
+def test_serve_restarts_its_refit_process_and_leaves_no_orphan(run, database_url):
+    settings = {"database_url": database_url, "models": "lli", "lease_seconds": 600}
+    server = run("serve", "--port", 0, "--workers", 2, **settings)
+    with server.api() as api:
+        api.rate(*EXAMPLE)
+        api.refit()
+        (refitting,) = [child for child in server.children() if "--child" in child.cmdline()]
+        refitting.kill()
+        api.rate(("ann", "y", 8))
+        api.refit()
+        assert api.predict("bob", "y")["raw"] == pytest.approx(4)
+        for _ in range(30):  # each on a new connection, so that both processes answer some
+            api.get("/v1/stats", headers={"Connection": "close"})
+        counted = 'unitrec_requests_total{method="GET",route="/v1/stats",status="200"} 30.0'
+        eventually(lambda: counted in api.get("/metrics").text)
+    children = server.children()
+    assert len(children) >= 3
+    server.popen.kill()
+    eventually(lambda: not alive(children))
+
+
+def test_sigterm_lets_a_write_finish_and_a_restart_serves_the_saved_fit(run):
+    server = run("serve", "--port", 0, models="lli")
+    with server.api() as api:
+        api.rate(*EXAMPLE)
+        (fitted,) = api.refit()["models"]
+    children, address = server.children(), (api.base_url.host, api.base_url.port)
+    with socket.create_connection(address, timeout=60) as writing:
+        head = "PUT /v1/items/x HTTP/1.1\r\nHost: localhost\r\nContent-Length: 2\r\n"
+        writing.sendall(f"{head}Expect: 100-continue\r\n\r\n".encode())
+        assert writing.recv(100).startswith(b"HTTP/1.1 100")
+        server.popen.terminate()
+        eventually(lambda: refuses_connections(address))
+        writing.sendall(b"{}")
+        assert writing.recv(100).startswith(b"HTTP/1.1 200")
+    assert server.popen.wait() == 0
+    assert not alive(children)
+    with run("serve", "--port", 0, models="lli").api() as api:
+        assert api.predict("bob", "y")["raw"] == pytest.approx(2)
+        assert api.refit()["models"] == [fitted | {"revision": 2}]
+
+
+def refuses_connections(address):
+    with socket.socket() as probe:
+        return probe.connect_ex(address) != 0

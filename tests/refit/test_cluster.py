@@ -1,0 +1,104 @@
+import socket
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from benchmarks.datasets import generated
+from tests.cluster import start_scheduler, start_workers
+from tests.servers import eventually
+from unitrec.errors import Unavailable
+from unitrec.models.lli import Lli
+from unitrec.records import Ratings
+from unitrec.refit import cluster, mirror
+from unitrec.store import bulk, ratings
+from unitrec.store.database import Store
+from unitrec.store.migrate import migrate
+
+
+@pytest.fixture
+def store(postgres_url, monkeypatch):
+    """Six blocks of ratings, in two components."""
+    monkeypatch.setattr(mirror, "BLOCK_USERS", 100)
+    users, items, values = generated(5_000, 550, 200)
+    with closing(Store(postgres_url)) as store:
+        migrate(store)
+        rate(store, *zip(users.astype(str), items.astype(str), values.tolist(), strict=True))
+        rate(store, ("alone", "apart", 3.0))
+        yield store
+
+
+def rate(store, *rows):
+    with store.write() as tx:
+        ratings.put(tx, [Ratings(*map(list, zip(*rows, strict=True)), [None] * len(rows))])
+
+
+def assert_same_fit(data, store):
+    found, expected = Lli.fit(data), Lli.fit(mirror.Mirror(store).snapshot()[1])
+    for name in ("user_logs", "item_logs", "support", "components", "user_keys", "low", "high"):
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-6)
+
+
+def kill_at_step(data, number, worker):
+    """Kill the worker just before the fit's step of that number."""
+    steps, run_step = iter(range(1_000)), data.blocks.map
+
+    def map_(*given):
+        if next(steps) == number:
+            worker.kill()
+        return run_step(*given)
+
+    data.blocks.map = map_
+
+
+def test_a_cluster_gives_the_one_machine_fit_through_writes_and_deaths(store, run, monkeypatch):
+    _, address = start_scheduler(run)
+    workers = start_workers(run, address, 3)
+    with closing(cluster.Cluster(store, address)) as remote:
+        with monkeypatch.context() as patch:
+            patch.delattr(bulk, "read")  # no rating passes through this process
+            _, first = remote.snapshot()
+            assert Lli.fit(first).details()["components"] == 2
+        assert_same_fit(first, store)
+
+        rate(store, ("3", "new", 5.0))
+        assert Lli.fit(first).support.sum() == 5_001
+        _, second = remote.snapshot()
+        kept = [a is b for a, b in zip(first.blocks.remotes, second.blocks.remotes, strict=True)]
+        assert kept == [False] + [True] * 5
+        kill_at_step(second, 3, workers[0])
+        assert_same_fit(second, store)
+
+        # Blocks that are read again after a write would mix two states of the data in one solve.
+        rate(store, *[(str(user), "newer", 1.0) for user in range(550)])
+        for worker in workers[1:]:
+            worker.kill()
+        start_workers(run, address, 1)
+        with pytest.raises(Unavailable, match="starts again"):
+            Lli.fit(second)
+        assert_same_fit(remote.snapshot()[1], store)
+
+
+def test_a_cluster_that_is_away_shows_as_the_error_while_the_last_fit_serves(
+    serve, run, postgres_url, monkeypatch
+):
+    monkeypatch.setattr(cluster, "PATIENCE", 2)
+    with socket.create_server(("127.0.0.1", 0)) as reserved:
+        port = reserved.getsockname()[1]
+    api = serve(postgres_url, refit=False)
+    api.rate(("ann", "x", 2), ("ann", "y", 4), ("bob", "x", 1))
+    scheduler, address = start_scheduler(run, port)
+    serve(postgres_url, dask_scheduler=address)
+    assert "has no workers" in eventually(lambda: api.model()["error"])
+    (worker,) = start_workers(run, address, 1)
+    assert eventually(lambda: api.post("/v1/refit").status_code == 200)
+
+    scheduler.kill()
+    worker.kill()
+    api.rate(("ann", "y", 8))
+    eventually(lambda: "cannot reach the Dask scheduler" in api.post("/v1/refit").text)
+    assert api.predict("bob", "y")["raw"] == pytest.approx(2)
+
+    start_workers(run, start_scheduler(run, port)[1], 1)
+    eventually(lambda: api.post("/v1/refit").status_code == 200)
+    assert api.predict("bob", "y")["raw"] == pytest.approx(4)

@@ -1,0 +1,30 @@
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from sqlalchemy import text
+
+from unitrec.errors import BadSetting
+from unitrec.store import state, tables
+from unitrec.store.database import Store
+from unitrec.store.migrate import migrate
+
+
+def test_the_migrations_build_the_declared_tables(store):
+    with store.read() as tx:
+        assert compare_metadata(MigrationContext.configure(tx), tables.metadata) == []
+
+
+def test_processes_that_start_together_migrate_once(run, database_url):
+    processes = [run("migrate", database_url=database_url) for _ in range(3)]
+    assert [process.popen.wait() for process in processes] == [0] * 3, [p.log for p in processes]
+    with closing(Store(database_url)) as store, store.read() as tx:
+        assert state.read(tx).revision == 0
+
+
+def test_a_database_of_a_later_release_is_refused(store):
+    with store.update() as tx:
+        tx.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    with pytest.raises(BadSetting, match="later unitrec"):
+        migrate(store)

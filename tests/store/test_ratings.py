@@ -1,0 +1,96 @@
+import sqlite3
+
+import pytest
+
+from unitrec.records import Ratings, now
+from unitrec.store import bulk, engines, ratings, state, users
+
+
+def batch(*rows):
+    return Ratings(*map(list, zip(*rows, strict=True)))
+
+
+def stored(store):
+    with store.read() as tx:
+        return list(ratings.page(tx, 0, 100).values())
+
+
+LATER = now() + 3_600_000_000
+RULES = {
+    "the newest timestamp wins": ([(1, 20), (2, 10)], 1),
+    "a tie goes to the later write": ([(1, 10), (2, 10)], 2),
+    "no timestamp beats a future one": ([(1, LATER), (2, None)], 2),
+    "no timestamp counts as now": ([(1, None), (2, 10)], 1),
+    "what no timestamp beat stays beaten": ([(1, LATER), (2, None), (3, LATER - 1)], 3),
+}
+
+
+@pytest.mark.parametrize("grouping", ["one batch", "one transaction", "transactions"])
+def test_a_pair_keeps_the_same_rating_however_the_writes_are_grouped(store, grouping):
+    rows = [(rule, "x", *write) for rule, (writes, _) in RULES.items() for write in writes]
+    singles = [batch(row) for row in rows]
+    transactions = {
+        "one batch": [[batch(*rows)]],
+        "one transaction": [singles],
+        "transactions": [[single] for single in singles],
+    }
+    written = []
+    for batches in transactions[grouping]:
+        with store.write() as tx:
+            written += ratings.put(tx, batches)
+    assert {row.user: row.rating for row in stored(store)} == {r: w for r, (_, w) in RULES.items()}
+    assert sum(w.ignored for w in written) == (6 if grouping == "one batch" else 2)
+    assert sum(w.stored + w.ignored for w in written) == len(rows)
+    assert tx.state.ratings == len(RULES)
+
+
+def test_a_failed_transaction_leaves_nothing_behind(store):
+    def write_and_fail():
+        with store.write() as tx:
+            ratings.put(tx, [batch(("ann", "x", 1, None))])
+            raise KeyError
+
+    with pytest.raises(KeyError):
+        write_and_fail()
+    with store.read() as tx:
+        assert state.read(tx) == state.State(0, 0, 0, 0, 0, None)
+    assert stored(store) == []
+
+
+def test_ratings_keep_every_digit(store):
+    values = [0.1 + 0.2, 5e-324, 1.7e308]
+    for _ in ("new", "replacing"):
+        with store.write() as tx:
+            ratings.put(tx, [batch(*[("ann", str(v), v, -1) for v in values])])
+        with store.read() as tx:
+            assert bulk.read(tx, [1])["value"].tolist() == values
+
+
+def test_a_batch_is_not_bound_by_the_limit_on_parameters(store):
+    many = batch(*[(str(number), "x", 1, None) for number in range(2_000)])
+    for _ in ("new", "replacing"):
+        with store.write() as tx:
+            if tx.connection.dialect.name == "sqlite":
+                engines.driver_of(tx.connection).setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 99)
+            users.put(tx, [{"user": user, "features": {}} for user in many.users])
+            assert ratings.put(tx, [many]) == [(2_000, 0)]
+
+
+def test_a_reader_sees_one_snapshot(store):
+    with store.read() as reading:
+        assert state.read(reading).revision == 0
+        with store.write() as tx:
+            ratings.put(tx, [batch(("ann", "x", 1, None))])
+        assert len(bulk.read(reading, [1])) == 0
+
+
+def test_the_change_feed_has_each_touched_user_once_and_keys_are_never_reused(store):
+    with store.write() as tx:
+        ratings.put(tx, [batch(*[(user, "x", 1, 10) for user in ("ann", "bob", "cat")])])
+    with store.write() as tx:
+        ratings.put(tx, [batch(("ann", "x", 2, 20), ("bob", "x", 2, 5))])
+        users.erase(tx, "cat")
+        users.put(tx, [{"user": "cat"}])
+    with store.read() as tx:
+        changed = {row.key: row.id for row in users.registry.changed(tx, 1)}
+    assert changed == {1: "ann", 3: None, 4: "cat"}
