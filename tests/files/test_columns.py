@@ -60,6 +60,15 @@ def test_small_numeric_ids_are_not_taken_for_a_grid():
     assert len(rows("1,1,5\n1,2,3\n2,1,4")) == len(rows("1,1,5,0\n1,2,3,0\n2,1,4,0")) == 3
 
 
+def test_what_could_be_a_narrow_grid_is_read_with_a_warning():
+    assert "grid" in read("ann,5,3\nbob,4,2")[1].warnings[0]
+    assert read("1,1,5\n1,20,3")[1].warnings == []
+
+
+def test_times_are_not_taken_for_ratings():
+    assert "--columns" in refusal("ann,x,978300760,4").detail
+
+
 def test_columns_settle_a_wide_file_without_a_header():
     assert rows("9,x,ann,4,9", columns="user=3,item=2,rating=4") == ROW
 

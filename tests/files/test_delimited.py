@@ -84,7 +84,7 @@ def test_line_numbers_hold_across_blocks_blank_lines_and_quoted_breaks(monkeypat
 @pytest.mark.parametrize("row", ["ann,x,4,5,978300760", "7,4,978300760"])
 def test_a_row_whose_fields_have_shifted_is_bad(row):
     (fault,) = refusal(f"user,item,rating,timestamp\n{row}\n").errors
-    assert "fields instead of 4" in fault.message
+    assert "must have 4 fields" in fault.message
 
 
 def test_a_spreadsheets_text_marks_are_removed():

@@ -51,6 +51,8 @@ def test_damage_never_gives_anything_but_a_problem(data):
         (b'{"user": oops', "line 1 is not JSON"),
         (random.Random(0).randbytes(500), "not CSV"),
         (b"\xd0\xcf\x11\xe0", "save it as xlsx"),
+        (b"<!DOCTYPE html>\n<p>Not found", "not CSV"),
+        (b"```json\n" + FILES["json"], "code fence"),
         (b"a" * 2**21, "a line of over"),
         (FILES["parquet"][:-9], "cut short"),
         (gzip.compress(FILES["csv"])[:-9], "cut short"),
@@ -101,6 +103,7 @@ def test_a_zip_archive_is_not_taken_for_a_workbook():
 def test_a_sheet_is_chosen_by_content_name_or_option():
     one, two = [["ann", "x", 1]], [["bob", "x", 1]]
     assert rows(xlsx(Empty=[], Data=two))[0][0] == rows(xlsx(A=one, Ratings=two))[0][0] == "bob"
+    assert rows(xlsx(Notes=[["Read me"], ["By", "ann"]], Data=two))[0][0] == "bob"
     assert "--sheet" in refusal(xlsx(A=one, B=two)).detail
     assert rows(xlsx(A=one, B=two), sheet="b")[0][0] == "bob"
 

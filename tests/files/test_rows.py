@@ -40,6 +40,9 @@ def test_a_rating_must_be_a_finite_number(text):
 
 def test_a_comma_that_could_mark_thousands_is_settled_by_the_column_or_an_option():
     assert values("3,125", "4,5") == [3.125, 4.5]
+    assert values("1,234.5", "1.234,5", "1,000,000") == [1234.5, 1234.5, 1e6]
+    assert values("3.125", "4") == [3.125, 4]
+    assert "--decimal" in refusal(file("1.200", "4,5")).detail
     assert "--decimal" in refusal(file("3,125", "4"), skip_invalid=True).detail
     assert values("3,125", "1.200,5", decimal="comma") == [3.125, 1200.5]
     assert values("3,125", "1.200", decimal="point") == [3125, 1.2]
@@ -90,5 +93,6 @@ def test_the_limits_on_users_and_items_hold(kind, record):
     assert [fault.at for fault in refusal(json.dumps(record), kind).errors] == ["line 1"]
 
 
-def test_rows_that_repeat_an_item_are_pointed_out():
+def test_repeated_ids_and_a_row_of_totals_are_pointed_out():
+    assert "totals" in read("user,age\nann,25\nTotal,25\n", "users")[1].warnings[0]
     assert "'1'" in read("item,tag\n1,a\n2,a\n1,b\n", "items")[1].warnings[0]

@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
-from typing import IO, Annotated, Any, cast
+from typing import IO, Annotated, Any
 
 import typer
 
 from unitrec.cli.common import open_store
 from unitrec.errors import InvalidFile
 from unitrec.files import options
-from unitrec.files.options import ExportFormat, Kind, Options, Progress, Report
+from unitrec.files.options import ExportFormat, Kind, Options, Progress, Report, named
 from unitrec.records import Scale, clean_id
 from unitrec.settings import load_settings
 
@@ -112,13 +112,13 @@ def _named(path: Path) -> Iterator[ExitStack]:
 @contextmanager
 def _source(path: Path) -> Iterator[IO[bytes]]:
     with _named(path) as stack:
-        file: IO[bytes] = (
-            stack.enter_context(path.open("rb")) if str(path) != "-" else sys.stdin.buffer
-        )
-        if not file.seekable():
-            pipe, file = file, stack.enter_context(TemporaryFile())
-            shutil.copyfileobj(pipe, file)
-        yield file
+        file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+        if file.seekable():
+            yield file
+            return
+        with TemporaryFile() as copy:
+            shutil.copyfileobj(file, copy)
+            yield copy
 
 
 @contextmanager
@@ -131,8 +131,9 @@ def _target(path: Path) -> Iterator[IO[bytes]]:
         draft, final = path, path.resolve()
         if path.is_file() or not path.exists():
             draft = Path(stack.enter_context(TemporaryDirectory(dir=final.parent)), path.name)
-        with (gzip.open if path.suffix.lower() == ".gz" else open)(draft, "wb") as file:
-            yield cast(IO[bytes], file)
+        opening: Callable[..., Any] = gzip.open if path.suffix.lower() == ".gz" else open
+        with opening(draft, "wb") as file:
+            yield file
         if draft != path:
             draft.replace(final)
 
@@ -159,7 +160,7 @@ def _show(report: Report) -> None:
     traits = (report.format, "gzipped" * report.gzip, report.encoding, separator)
     typer.echo(f"Format:  {', '.join(filter(None, traits))}")
     typer.echo(f"Columns: {report.mapping() or 'none'}")
-    if unused := [str(column) for column in report.columns if column.name and not column.field]:
+    if unused := [named(column) for column in report.columns if column.name and not column.field]:
         typer.echo(f"Unused:  {', '.join(unused)}")
     for fault in report.errors:
         typer.echo(f"Skipped {fault.at}: {fault.message}", err=True)

@@ -10,11 +10,12 @@ import polars as pl
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from unitrec.errors import InvalidFile, TooLarge
+from unitrec.files.columns import find_layout
 from unitrec.files.options import Kind, Options
 from unitrec.files.table import BATCH, Table, batched, cell, frame
 from unitrec.files.text import BLOCK
 
-MAX_SHEET_CELLS = 10_000_000
+MAX_CELLS = 10_000_000
 _REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)([0-9]+)""")
 
 
@@ -59,8 +60,11 @@ def read_xlsx(file: IO[bytes], kind: Kind, options: Options) -> Table:
     _check_workbook(file, options.max_bytes)
     file.seek(0)
     with CalamineWorkbook.from_filelike(file) as workbook:
-        sheet = _sheet(workbook, kind, options.sheet)
-    return Table("xlsx", "row", partial(_sheet_batches, sheet))
+        shown = [s.name for s in workbook.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        sheets = {name: workbook.get_sheet_by_name(name) for name in shown}
+    filled = {name: sheet for name, sheet in sheets.items() if sheet.height} or sheets
+    tables = {name: Table("xlsx", "row", partial(_sheet_batches, s)) for name, s in filled.items()}
+    return _choose(tables, kind, options)
 
 
 def _check_workbook(file: IO[bytes], limit: int) -> None:
@@ -69,6 +73,7 @@ def _check_workbook(file: IO[bytes], limit: int) -> None:
         if "xl/workbook.xml" not in archive.namelist():
             raise InvalidFile("The file is a zip archive but no xlsx workbook; unpack it first.")
         check_size(sum(member.file_size for member in archive.infolist()), limit)
+        cells = 0
         for member in archive.infolist():
             width, height, block = 0, 0, b""
             with archive.open(member) as part:
@@ -77,23 +82,32 @@ def _check_workbook(file: IO[bytes], limit: int) -> None:
                     if found := _REFERENCE.findall(block):
                         width = max(width, *map(_column_number, {ref[0] for ref in found}))
                         height = max(height, *(int(ref[1]) for ref in found))
-                    if width * height > MAX_SHEET_CELLS:
-                        raise TooLarge(f"A sheet spans over {MAX_SHEET_CELLS:,} cells; use CSV.")
+                    if cells + width * height > MAX_CELLS:
+                        raise TooLarge(f"The sheets span over {MAX_CELLS:,} cells; use CSV.")
+            cells += width * height
 
 
 def _column_number(letters: bytes) -> int:
     return sum(26**place * (code - 64) for place, code in enumerate(letters.upper()[:-9:-1]))
 
 
-def _sheet(workbook: CalamineWorkbook, kind: Kind, wanted: str | None) -> CalamineSheet:
-    names = [s.name for s in workbook.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-    chosen = [name for name in names if name.casefold() == (wanted or kind).casefold()]
-    if not chosen and not wanted:
-        chosen = [name for name in names if workbook.get_sheet_by_name(name).height] or names[:1]
+def _choose(sheets: dict[str, Table], kind: Kind, options: Options) -> Table:
+    """The sheet that is asked for or named for its kind, or else the only one that could serve."""
+    chosen = [t for name, t in sheets.items() if name.lower() == (options.sheet or kind).lower()]
+    if not chosen and not options.sheet:
+        chosen = [t for t in sheets.values() if _fits(t, kind, options)]
+        chosen = chosen if chosen or len(sheets) > 1 else [*sheets.values()]
     if len(chosen) != 1:
-        listed = ", ".join(map(repr, names))
+        listed = ", ".join(map(repr, sheets))
         raise InvalidFile(f"The workbook has the sheets {listed}; choose one with --sheet=NAME.")
-    return workbook.get_sheet_by_name(chosen[0])
+    return chosen[0]
+
+
+def _fits(table: Table, kind: Kind, options: Options) -> bool:
+    try:
+        return len(find_layout(table, kind, options).fields) > 1
+    except InvalidFile:
+        return False
 
 
 def _sheet_batches(sheet: CalamineSheet) -> Iterator[pl.DataFrame]:

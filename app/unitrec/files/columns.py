@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from unitrec.errors import InvalidFile
-from unitrec.files.options import Column, Kind, Options
+from unitrec.files.options import Kind, Options
 from unitrec.files.table import Table
 from unitrec.records import clean_label
+from unitrec.replies import Column
 
 # Spellings in ranks: a better rank wins, and two columns of one rank are ambiguous.
 _USER = "user userid uid customer customerid memberid reviewerid clientid visitorid accountid"
@@ -183,13 +184,8 @@ def _by_position(rows: Rows, kind: Kind, options: Options) -> Layout:
         width -= 1
     names, warnings = [""] * width, []
     fields = _given(names, kind, options)
-    if kind != "users" and not fields and (width > len(usual) or _is_grid(rows, usual)):
-        pairs = ",".join(f"{field}={n}" for n, field in enumerate(usual[:width], 1))
-        grid = " It may be a users × items grid, which must be reshaped to one rating a row."
-        raise InvalidFile(
-            f"The file has {width} columns and no header.{grid * (kind == 'ratings')} "
-            f"To read it as it is, say which column is which, as in --columns {pairs}."
-        )
+    if kind != "users" and not fields:
+        warnings = _check_usual_order(rows, usual, width)
     if not all(field in fields for field in REQUIRED[kind] if field in usual) or kind == "items":
         free = (index for index in range(width) if index not in fields.values())
         fields |= zip((f for f in usual if f not in options.columns), list(free), strict=False)
@@ -202,17 +198,32 @@ def _by_position(rows: Rows, kind: Kind, options: Options) -> Layout:
     return Layout(_complete(fields, names, kind, options), names, 0, warnings)
 
 
-def _is_grid(rows: Rows, usual: list[str]) -> bool:
-    """Whether cells that should be ids or times look like more ratings."""
+def _check_usual_order(rows: Rows, usual: list[str], width: int) -> list[str]:
+    """Refuse rows that do not look like the usual fields, and warn of those that may not be."""
+    pairs = ",".join(f"{field}={n}" for n, field in enumerate(usual[:width], 1))
+    remedy = f"say which column is which, as in --columns {pairs}."
+    grid = "it may be a users × items grid, which must be reshaped to one rating a row"
+    small_items = usual[0] == "user" and _numbers(rows, 1, -10, 10)
+    if width > len(usual) or (small_items and _is_grid(rows)):
+        doubt = grid if "rating" in usual else "their order is unknown"
+        raise InvalidFile(
+            f"The file has {width} columns and no header, so {doubt}. To read it as it is, {remedy}"
+        )
+    if "rating" in usual and _numbers(rows, usual.index("rating"), 1e8, 1e13):
+        raise InvalidFile(f"With no header, the ratings would be what look like times; {remedy}")
+    return [f"The item ids look like ratings; {grid}."] if small_items and width == 3 else []
 
-    def small(index: int) -> list[float]:
-        texts = [row[index] for row in rows if len(row) > index and row[index]]
-        numbers = [float(text.replace(",", ".")) for text in texts if _NUMBER.fullmatch(text)]
-        return numbers if len(numbers) == len(texts) and all(abs(n) <= 10 for n in numbers) else []
 
-    if usual[:2] != ["user", "item"] or not small(1):
-        return False
-    unlike_ids = any(number < 0 or number % 1 for number in small(0) + small(1))
+def _is_grid(rows: Rows) -> bool:
+    """Whether the cells that should be ids or times behave like more ratings."""
+    ids = _numbers(rows, 0, -10, 10) + _numbers(rows, 1, -10, 10)
     gaps = sum(not all(row[:3]) for row in rows) > max(1, len(rows) / 5)
     repeats = len({tuple(row[:2]) for row in rows}) < 0.75 * len(rows) - 1
-    return any(small(3)) or unlike_ids or gaps or repeats
+    return any(_numbers(rows, 3, -10, 10)) or any(n < 0 or n % 1 for n in ids) or gaps or repeats
+
+
+def _numbers(rows: Rows, index: int, low: float, high: float) -> list[float]:
+    """A column's values, if all of them are numbers in the range."""
+    texts = [row[index] for row in rows if len(row) > index and row[index]]
+    found = [float(text.replace(",", ".")) for text in texts if _NUMBER.fullmatch(text)]
+    return found if len(found) == len(texts) and all(low <= n <= high for n in found) else []

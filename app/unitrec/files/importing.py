@@ -13,7 +13,7 @@ from unitrec.records import Ratings
 from unitrec.store import items, ratings, state, users
 from unitrec.store.database import Store
 
-CHUNK = {"ratings": 25_000, "users": 5_000, "items": 5_000}  # rows in a transaction
+CHUNK = {"ratings": 50_000, "users": 5_000, "items": 5_000}  # rows in a transaction
 _PAUSE = 0.003  # seconds between transactions, for a waiting writer to take SQLite's lock
 
 

@@ -14,8 +14,9 @@ from unitrec.files.text import opened, read_line
 
 MAX_KEYS = 200
 # An array of objects, bare or under a key as in the API's listings.
-_ARRAY = re.compile(r'\s*(\{\s*"(?:ratings|users|items|data)"\s*:\s*)?\[\s*(?=[{\[\]])')
+_ARRAY = re.compile(r'\s*(\{\s*"(?:ratings|users|items|data)"\s*:\s*)?\[\s*(?=[{\[\]"])')
 _LINES = re.compile(r'\s*\{\s*["}]')
+_AFTER_A_NOTE = re.compile(r'\s*(```|//|/\*|#).*\n[\s\[]*\{\s*"')
 _COMMA, _SPACE = re.compile(r"\s*(,|(?=\]))"), re.compile(r"\s*")
 _DECODER = json.JSONDecoder()  # not orjson, which rounds integers of over 64 bits
 
@@ -24,6 +25,8 @@ def read_json(file: IO[bytes], encoding: str, spool: Spool[pl.DataFrame]) -> Tab
     """None if the text is not JSON. Read at once, since the last object may bring a new key."""
     with opened(file, encoding) as text:
         head = text.read(4096)
+    if _AFTER_A_NOTE.match(head):
+        raise InvalidFile("A comment or a code fence stands above the JSON; remove it.")
     if not (array := _ARRAY.match(head)) and not _LINES.match(head):
         return None
     keys: dict[str, None] = {}

@@ -9,9 +9,9 @@ from typing import Literal
 
 from unitrec.errors import Fault, StorageFull
 from unitrec.records import Scale
+from unitrec.replies import Column, Imported
 
 Kind = Literal["ratings", "users", "items"]
-Format = Literal["csv", "json", "jsonl", "parquet", "xlsx"]
 ExportFormat = Literal["csv", "jsonl", "parquet"]
 DateStyle = Literal["dmy", "mdy", "ymd", "unix", "spreadsheet"]
 DecimalMark = Literal["point", "comma"]
@@ -46,30 +46,11 @@ class Options:
     max_bytes: int = MAX_BYTES
 
 
-@dataclass(frozen=True)
-class Column:
-    """A column of the file. `field` is what it is read as, or null if it is not read."""
-
-    position: int
-    name: str | None
-    field: str | None
-
-    def __str__(self) -> str:
-        return repr(self.name) if self.name else f"column {self.position}"
-
-
 @dataclass
-class Report:
-    """`rows` is always `stored + ignored + skipped`. A dry run counts each good row as stored."""
+class Report(Imported):
+    """The reply to an import, while it is being counted up."""
 
-    format: Format
-    gzip: bool
-    encoding: str | None
-    separator: str | None
-    columns: list[Column]
-    dry_run: bool
-    warnings: list[str]
-    errors: list[Fault] = field(default_factory=list)
+    errors: list[Fault] = field(default_factory=list)  # type: ignore[assignment]
     rows: int = 0
     stored: int = 0
     ignored: int = 0
@@ -77,7 +58,11 @@ class Report:
     revision: int = 0
 
     def mapping(self) -> str:
-        return ", ".join(f"{column.field} from {column}" for column in self.columns if column.field)
+        return ", ".join(f"{each.field} from {named(each)}" for each in self.columns if each.field)
+
+
+def named(column: Column) -> str:
+    return repr(column.name) if column.name else f"column {column.position}"
 
 
 def quietly(stage: str, done: int, total: int | None) -> None:

@@ -75,7 +75,7 @@ class Checker:
             sound = self._sound(batch)
             ids.append(texts[REQUIRED[self._kind][0]].filter(sound))
             yield list(compress(records, sound))
-        self._warn_of_repeats(pl.concat(ids))
+        self._warn_of_ids(pl.concat(ids))
         self._conclude()
 
     def _record(self, row: dict[str, Any]) -> dict[str, Any]:
@@ -114,7 +114,7 @@ class Checker:
                 wrong[text] = f"{field} {shown} {error}" if text else f"{field} is missing"
         if wrong:
             self._faults.append(_mapped(texts, wrong, pl.String))
-        if rule is values.read_id and not self._mangled:
+        if rule in (values.read_id, values.read_feature) and not self._mangled:
             self._warn_of_mangled(field, distinct)
         return read
 
@@ -123,10 +123,12 @@ class Checker:
             self._mangled = True
             self.report.warnings.append(
                 f"The {field} {example!r} looks like a number that a program has reformatted. "
-                "Ids are text, so it is stored as written."
+                "It is text here, so it is stored as written."
             )
 
-    def _warn_of_repeats(self, ids: pl.Series) -> None:
+    def _warn_of_ids(self, ids: pl.Series) -> None:
+        if ids.tail(1).str.contains(r"(?i)^((grand )?totals?|sum):?$").any():
+            self.report.warnings.append(f"The last row, {ids[-1]!r}, may be a row of totals.")
         for example in ids.filter(ids.is_duplicated()).head(1):
             self.report.warnings.append(
                 f"Some ids, such as {example!r}, have several rows; the last row of each wins."
@@ -149,7 +151,7 @@ class Checker:
         cells, width = pl.col("cells"), len(self._layout.names)
         long = cells.list.slice(width).list.join("").str.strip_chars() != ""
         short = cells.list.len() <= max(self._layout.fields.values())
-        message = pl.format(f"has {{}} fields instead of {width}", cells.list.len())
+        message = pl.format(f"must have {width} fields, not {{}}", cells.list.len())
         return pl.when(long | short).then(message)
 
     def _conclude(self) -> None:

@@ -11,7 +11,7 @@ from typing import IO, Generic, NamedTuple, TypeVar
 import numpy as np
 import polars as pl
 
-from unitrec.files.options import Format
+from unitrec.records import Format
 
 T = TypeVar("T")
 

@@ -20,6 +20,7 @@ _MARKS = {
 }
 _STRAY = re.compile("[\udc80-\udcff]+")  # bytes that are not UTF-8, under surrogateescape
 _MULTIBYTE = re.compile("[^\x00-\x7f\udc80-\udcff]")
+_DOCUMENT = re.compile(rb"\s*(<!doctype|<html|<\?xml|%pdf)", re.IGNORECASE)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a]")
 
 
@@ -70,7 +71,7 @@ def detect_encoding(file: IO[bytes]) -> str:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if len(_CONTROL.findall(head)) > 8 + len(head) / 20:
+    if _DOCUMENT.match(head) or len(_CONTROL.findall(head)) > 8 + len(head) / 20:
         raise InvalidFile(
             "The file is not CSV, JSON, JSON Lines, Parquet or xlsx, plain or gzipped."
         )

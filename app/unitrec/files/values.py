@@ -19,7 +19,8 @@ from unitrec.records import (
     clean_title,
 )
 
-_THOUSANDS = r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?"
+_DOUBTFUL = r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}"
+_MARKS = {"point": ".", "comma": ","}
 _YES, _NO = ("true", "yes", "t", "y", "1"), ("false", "no", "f", "n", "0")
 
 
@@ -108,23 +109,23 @@ class Numbers:
         return value
 
     def _with_point(self, text: str) -> str:
-        if self._mark == "comma" and re.fullmatch(_THOUSANDS, text.translate({44: 46, 46: 44})):
-            return text.replace(".", "").replace(",", ".")
-        if "," in text and re.fullmatch(_THOUSANDS, text) and not self._decimal_comma:
-            return text.replace(",", "")
-        return text if self._mark == "point" else text.replace(",", ".")
+        mark = self._mark
+        if mark is None and (doubtful := re.fullmatch(_DOUBTFUL, text)):
+            mark = "comma" if self._has_decimal_commas else "point"
+            if doubtful[1] != _MARKS[mark]:
+                raise InvalidFile(
+                    f"The {doubtful[1]!r} in {text!r} could mark decimals or thousands; "
+                    "name the decimal mark with --decimal=comma or --decimal=point."
+                )
+        for name, point, group in (("point", ".", ","), ("comma", ",", ".")):
+            grouped = rf"[-+]?[1-9][0-9]{{0,2}}([{group}][0-9]{{3}})+([{point}][0-9]+)?"
+            if mark in (None, name) and group in text and re.fullmatch(grouped, text):
+                return text.replace(group, "").replace(point, ".")
+        return text if mark == "point" else text.replace(",", ".")
 
     @cached_property
-    def _decimal_comma(self) -> bool:
-        if self._mark:
-            return self._mark == "comma"
-        example = ""
-        for texts in self._column():
-            grouped = texts.str.contains(f"^{_THOUSANDS}$")
-            if (texts.str.contains("^-?[0-9]+,[0-9]+$") & ~grouped).any():
-                return True
-            example = example or "".join(texts.filter(grouped).head(1))
-        raise InvalidFile(
-            f"The comma in {example!r} could mark decimals or thousands; "
-            "say which with --decimal=comma or --decimal=point."
+    def _has_decimal_commas(self) -> bool:
+        return any(
+            (texts.str.contains("^[-+0-9.]+,[0-9]+$") & ~texts.str.contains(f"^{_DOUBTFUL}$")).any()
+            for texts in self._column()
         )
