@@ -1,7 +1,8 @@
 """`lli()` from coordinate arrays, set-up included, beside two peers; and how it grows.
 
-pyfixest's `demean` solves the same least squares. Its input is prepared outside the timing, and it
-gets the loosest tolerance at which it is as accurate as `lli()` promises to be.
+pyfixest's `demean` solves the same least squares. Its input is prepared outside the timing. It is
+timed twice: as accurate as `lli()` turns out to be, and only as accurate as `lli()` promises. An
+error is the largest relative one of a fitted rating, against `demean` at a far tighter tolerance.
 Name some of the parts `dense`, `sparse`, `surprise` and `growth` to run only those.
 """
 
@@ -19,7 +20,8 @@ from benchmarks.report import best_seconds, peak_bytes, print_table, run_parts
 from benchmarks.surprise_peers import ALGORITHMS, trainset
 from unitrec.tensor import TensorFit, lli
 
-ACCURACY = 1e-5  # the largest relative error of a fitted rating
+PROMISED = 1e-5
+SLACK = 3  # tolerances go by tens, so this takes the one whose error is nearest to ours
 ORDERS = ("by user", "shuffled")
 GENERATED = {  # ratings, users, items
     "1M generated": (1_000_000, 6_000, 3_700),
@@ -46,39 +48,33 @@ def demeaner(ratings: Triples) -> partial[tuple[NDArray[np.float64], bool]]:
     return partial(demean, np.log(ratings.values)[:, None], effects, np.ones(len(effects)))
 
 
-def accuracies(ratings: Triples) -> tuple[float, float, float]:
-    """Our error, and the peer's tolerance and error, against the peer at a far tighter one."""
+def tolerances(ratings: Triples) -> tuple[float, list[tuple[float, float]]]:
+    """Our error, then the peer's loosest tolerance and its error for ours and for `PROMISED`."""
     peer = demeaner(ratings)
-    exact = peer(tol=1e-11)[0].ravel()
+    exact = peer(tol=1e-13)[0].ravel()
     fitted = fit(ratings).predict(np.stack([ratings.users, ratings.items], axis=1))
     ours = np.abs(np.log(ratings.values / fitted) - exact).max()
-    for tolerance in 10.0 ** -np.arange(3, 11):
-        if (theirs := np.abs(peer(tol=tolerance)[0].ravel() - exact).max()) <= ACCURACY:
+    tried = []
+    for tolerance in 10.0 ** -np.arange(3, 13):
+        tried.append((tolerance, np.abs(peer(tol=tolerance)[0].ravel() - exact).max()))
+        if tried[-1][1] <= SLACK * ours:
             break
-    return ours, tolerance, theirs
+    return ours, [tried[-1], next((each for each in tried if each[1] <= PROMISED), tried[-1])]
+
+
+def pyfixest_rows(name: str) -> Iterator[list[str]]:
+    our_error, settings = tolerances(load(name, "by user"))
+    for order in ORDERS:
+        ours, peer = best_seconds(partial(fit, load(name, order)), 7), demeaner(load(name, order))
+        for goal, (tolerance, error) in zip(("as lli", f"{PROMISED:.0e}"), settings, strict=True):
+            theirs = best_seconds(partial(peer, tol=tolerance), 2)
+            yield [name, order, goal, *race(ours, theirs), f"{our_error:.0e}", f"{error:.0e}"]
 
 
 def against_pyfixest(*names: str) -> None:
-    def rows() -> Iterator[list[str]]:
-        for name in names:
-            our_error, tolerance, their_error = accuracies(load(name, "by user"))
-            for order in ORDERS:
-                ours = best_seconds(partial(fit, load(name, order)), 7)
-                theirs = best_seconds(partial(demeaner(load(name, order)), tol=tolerance))
-                errors = [f"{x:.0e}" for x in (our_error, their_error, tolerance)]
-                yield [name, order, *race(ours, theirs), *errors]
-
-    header = [
-        "data",
-        "order",
-        "lli ms",
-        "demean ms",
-        "ratio",
-        "lli error",
-        "demean error",
-        "its tol",
-    ]
-    print_table("Against pyfixest", header, rows())
+    header = ["data", "order", "demean's accuracy", "lli ms", "demean ms", "ratio"]
+    rows = (row for name in names for row in pyfixest_rows(name))
+    print_table("Against pyfixest", [*header, "lli error", "demean error"], rows)
 
 
 def against_surprise() -> None:

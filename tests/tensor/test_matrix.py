@@ -87,6 +87,16 @@ def test_a_chain_that_hangs_from_dense_data_is_exact_cold_and_warm():
         assert_allclose(start, exact_column_logs(matrix), **ACCURATE)
 
 
+@pytest.mark.parametrize("dimensions", [2, 3])
+@pytest.mark.parametrize("ratio", [1.0001, 1.001])
+def test_two_dense_clusters_that_one_row_joins_are_placed_exactly(ratio, dimensions):
+    core = generated(20_000, 400, 100)
+    bridge = sparse.coo_array(([1, ratio], ([0, 0], [0, 100])), (1, 200))
+    matrix = sparse.vstack([sparse.block_diag([core, core]), bridge])
+    logs = lli(matrix.reshape((801, 200, 1)[:dimensions])).latents[1,].logs
+    assert_allclose(logs[:100] - logs[100:], np.log(ratio), **ACCURATE)
+
+
 @pytest.mark.skipif(datasets.folder() is None, reason=datasets.MISSING)
 def test_sparse_real_data_is_exact_cold_and_warm():
     users, items, values = datasets.public("movietweetings-100k")

@@ -11,6 +11,7 @@ EPSILON = 1e-10  # the paper's bound on the squared corrections of a sweep
 MAX_ITERATIONS = 10_000
 
 _ACCURACY = 1e-6  # the estimated error of any log factor
+_IMBALANCE = 1e-5  # the sum of the residuals' sizes
 _PROGRESS = 1e-2  # of the first correction: a good start must still show how stiff the system is
 _ROUNDING = 1e-14  # of the largest log: smaller corrections are noise, and following them diverges
 
@@ -33,9 +34,6 @@ def conjugate_gradients(
 
     `product` is the linear map from a move to the change in those sums, and `counts` are the
     subtensors' numbers of entries. They precondition it, unless a better `diagonal` is given.
-
-    The paper's rule alone stops too early on thinly linked data, where the error is the correction
-    divided by a small eigenvalue. The least curvature met so far stands in for that eigenvalue.
     """
     per_entry = 1.0 / np.maximum(counts, 1)
     weights = per_entry if diagonal is None else 1.0 / diagonal
@@ -44,7 +42,7 @@ def conjugate_gradients(
     energy, curvature = _dot(residual, correction), 1.0
     accuracy = min(_ACCURACY, _PROGRESS * _largest(correction))
     trace = [_squares(residual * per_entry)]
-    while not (trace[-1] < EPSILON and _settled(correction, accuracy * curvature, logs)):
+    while not (trace[-1] < EPSILON and _settled(residual, correction, accuracy * curvature, logs)):
         if len(trace) > max_iterations:
             return Solution(logs, trace, False)
         change = product(direction)
@@ -61,8 +59,17 @@ def conjugate_gradients(
     return Solution(logs, trace, trace[-1] < EPSILON)
 
 
-def _settled(correction: Floats, allowed: float, logs: Floats) -> bool:
-    return _largest(correction) <= max(allowed, _ROUNDING * (100 + _largest(logs)))
+def _settled(residual: Floats, correction: Floats, allowed: float, logs: Floats) -> bool:
+    """What the paper's rule misses: on thinly linked data, small corrections hide large errors.
+
+    Along a chain, the error is the correction over a small eigenvalue, for which `allowed` uses the
+    least curvature met so far. Between two dense clusters that one entry joins, it is up to the sum
+    of all the residuals.
+    """
+    largest = _largest(correction)
+    if largest <= _ROUNDING * (100 + _largest(logs)):
+        return True
+    return largest <= allowed and float(np.abs(residual).sum()) <= _IMBALANCE
 
 
 def _squares(vector: Floats) -> float:
