@@ -18,6 +18,7 @@ from unitrec.errors import Fault, InvalidRequest
 
 ModelName = Literal["lli", "lli3d", "personal"]
 Source = Literal["observed", "model", "unlinked", "user_only", "item_only", "global"]
+Format = Literal["csv", "json", "jsonl", "parquet", "xlsx"]
 
 MAX_BATCH = 100_000  # ratings, users, items or pairs in one request
 MAX_ID_LENGTH = 255  # also of a tag, and of a feature's name and value

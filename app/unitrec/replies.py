@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from unitrec.records import ModelName, Source
+from unitrec.records import Format, ModelName, Source
 
 
 @dataclass
@@ -82,6 +82,40 @@ class Scale:
 
 @dataclass
 class ScaleWritten(Scale):
+    revision: int
+
+
+@dataclass
+class Fault:
+    at: str
+    message: str
+
+
+@dataclass
+class Column:
+    """A column of the file. `field` is what it is read as, or null if it is not read."""
+
+    position: int
+    name: str | None
+    field: str | None
+
+
+@dataclass
+class Imported:
+    """`rows` is always `stored + ignored + skipped`. A dry run counts each good row as stored."""
+
+    format: Format
+    gzip: bool
+    encoding: str | None
+    separator: str | None
+    columns: list[Column]
+    dry_run: bool
+    warnings: list[str]
+    errors: list[Fault]
+    rows: int
+    stored: int
+    ignored: int
+    skipped: int
     revision: int
 
 

@@ -13,6 +13,7 @@ from starlette.responses import Response
 from starlette.routing import Match, Route
 
 from unitrec import errors
+from unitrec.replies import Fault
 
 MEDIA_TYPE = "application/problem+json"
 _HEADERS = {
@@ -20,14 +21,6 @@ _HEADERS = {
     429: {"Retry-After": "1"},
     503: {"Retry-After": "1"},
 }
-
-
-@dataclass
-class Fault:
-    """One wrong field or file line."""
-
-    at: str
-    message: str
 
 
 @dataclass

@@ -3,7 +3,6 @@
 import re
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
-from dataclasses import dataclass
 from typing import Annotated, Any, get_args
 
 from fastapi import Query
@@ -11,14 +10,14 @@ from pydantic import AfterValidator, Field, PlainValidator
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response, StreamingResponse
 
-from unitrec.api import problems
 from unitrec.api.access import READ, WRITE
 from unitrec.api.fields import Closed, UrlId
 from unitrec.api.routing import Call, Router
 from unitrec.errors import Busy, InvalidFile, ScaleConflict, StorageFull, TooLarge
 from unitrec.files import options, transfers
-from unitrec.files.options import Column, ExportFormat, Kind, Options, Progress, Report
+from unitrec.files.options import ExportFormat, Kind, Options, Progress, Report
 from unitrec.records import Scale
+from unitrec.replies import Column, Fault, Imported
 
 router = Router("Files")
 
@@ -58,13 +57,6 @@ class RatingsOptions(FileOptions):
 
 class ExportOptions(Closed):
     format: ExportFormat = "csv"
-
-
-@dataclass
-class Imported(Report):
-    """`rows` is always `stored + ignored + skipped`. A dry run counts each good row as stored."""
-
-    errors: list[problems.Fault]  # type: ignore[assignment]
 
 
 class _Download(StreamingResponse):
@@ -111,7 +103,7 @@ async def _import(call: Call, kind: Kind, query: FileOptions) -> Imported:
         raise InvalidFile(_as_parameters(refusal.detail), refusal.errors) from None
     await call.service.reflect(report.revision)
     reply = Imported(**vars(report))
-    reply.errors = [problems.Fault(*fault) for fault in report.errors]
+    reply.errors = [Fault(*fault) for fault in report.errors]
     reply.warnings = list(map(_as_parameters, report.warnings))
     return reply
 
