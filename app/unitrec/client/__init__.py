@@ -1,0 +1,16 @@
+"""The Python client of the HTTP API."""
+
+from unitrec.client.data import Data
+from unitrec.client.errors import ApiError, ClientError, NoReply
+from unitrec.client.files import Files
+from unitrec.client.operations import Operations
+from unitrec.client.queries import Queries
+
+__all__ = ["ApiError", "Client", "ClientError", "NoReply"]
+
+
+class Client(Data, Queries, Files, Operations):
+    """A unitrec service. Threads may share one client; close it, or use it in a `with`.
+
+    Methods have the names of the API's operations and return the dataclasses of `unitrec.replies`.
+    """

@@ -1,0 +1,92 @@
+"""The client's methods for predictions and rankings."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypedDict, TypeVar, Unpack
+
+from unitrec import replies
+from unitrec.client import wire
+from unitrec.client.base import Base
+from unitrec.client.data import Features
+from unitrec.client.wire import Id
+from unitrec.records import ModelName
+
+T = TypeVar("T")
+
+_LISTS = ("tag", "exclude", "candidates")
+
+
+class Filters(TypedDict, total=False):
+    offset: int
+    tag: str | Iterable[str] | None
+    exclude: Iterable[Id] | None
+    min_support: int | None
+
+
+class Options(Filters, total=False):
+    model: ModelName | None
+    candidates: Iterable[Id] | None
+    include_rated: bool
+    explain: bool
+
+
+class Queries(Base):
+    def predict(self, user: Id, item: Id, *, model: ModelName | None = None) -> replies.Prediction:
+        """Unknown ids are not errors: `source` says what the value rests on."""
+        query = {"user": wire.text(user), "item": wire.text(item), "model": model}
+        return self._ask(replies.Prediction, "GET /v1/predictions", query)
+
+    def predict_many(
+        self, pairs: Iterable[Sequence[Id] | Mapping[str, Id]], *, model: ModelName | None = None
+    ) -> replies.Predictions:
+        """In the order of the pairs. `version` is that of the fit which answered the last batch."""
+
+        def ask(batch: object) -> replies.Predictions:
+            body = {"pairs": batch, "model": model}
+            return self._ask(replies.Predictions, "POST /v1/predictions", body)
+
+        parts = list(self._batched((wire.named(pair, "user", "item") for pair in pairs), ask))
+        predictions = [each for part in parts for each in part.predictions]
+        return replies.Predictions(parts[-1].model, parts[-1].version, predictions)
+
+    def recommend(
+        self, user: Id, n: int = 10, **options: Unpack[Options]
+    ) -> replies.Recommendations:
+        fields = {"user": wire.text(user), "n": n, **options}
+        # Lists of ids can outgrow a URL, and an empty one cannot be written in it.
+        method = "POST" if fields.keys() & {"exclude", "candidates"} else "GET"
+        return self._ask(replies.Recommendations, f"{method} /v1/recommendations", fields)
+
+    def recommend_for(
+        self,
+        ratings: Mapping[Any, float] | None = None,
+        n: int = 10,
+        *,
+        features: Features | None = None,
+        **options: Unpack[Options],
+    ) -> replies.Recommendations:
+        """For a visitor who is not stored, from their ratings by item and their features."""
+        rows = [{"item": item, "rating": rating} for item, rating in (ratings or {}).items()]
+        body = {"ratings": rows, "features": features, "n": n, **options}
+        return self._ask(replies.Recommendations, "POST /v1/recommendations", body)
+
+    def get_audience(
+        self, item: Id, n: int = 10, *, offset: int = 0, model: ModelName | None = None
+    ) -> replies.Audience:
+        """The users predicted to rate it highest, among those who have not."""
+        query = {"item": wire.text(item), "n": n, "offset": offset, "model": model}
+        return self._ask(replies.Audience, "GET /v1/audience", query)
+
+    def get_similar(self, item: Id, n: int = 10, **filters: Unpack[Filters]) -> replies.Similar:
+        query = {"item": wire.text(item), "n": n, **filters}
+        return self._ask(replies.Similar, "GET /v1/similar", query)
+
+    def _ask(self, kind: type[T], operation: str, fields: Mapping[str, Any]) -> T:
+        given = {
+            name: wire.listed(value) if name in _LISTS else value
+            for name, value in fields.items()
+            if value is not None
+        }
+        query = {"after": self.revision or None}
+        if operation.startswith("GET"):
+            return self._connection.call(kind, operation, query=given | query)
+        return self._connection.call(kind, operation, given, query=query)

@@ -1,0 +1,14 @@
+"""The examples in docs/, so that tests run what a reader would copy."""
+
+import re
+from pathlib import Path
+
+
+def page(name):
+    return (Path(__file__).parent.parent / "docs" / name).read_text()
+
+
+def example(name, language, url):
+    """The page's first block in that language, pointed at the service at `url`."""
+    block = re.search(rf"^```{language}\n(.*?)^```", page(name), re.DOTALL | re.MULTILINE)[1]
+    return block.replace("http://127.0.0.1:8000", url)
