@@ -24,7 +24,8 @@ class Levels(NamedTuple):
     def pull(self, logs: Floats, counts: Ints) -> Floats:
         """The log of the factor that takes each level toward the typical one."""
         pooled = counts + self.pooling * _relative(self.typical_log - logs)
-        return np.log(pooled / (counts + self.pooling))
+        pull: Floats = np.log(pooled / (counts + self.pooling))
+        return pull
 
 
 def bounded(ratios: Floats) -> Floats:
@@ -34,4 +35,5 @@ def bounded(ratios: Floats) -> Floats:
 
 def _relative(gaps: Floats) -> Floats:
     """exp(gaps), fading to 1 beyond tenfold: a user that far off is rating in other units."""
-    return np.exp(gaps * np.exp(-((gaps / _OTHER_UNITS) ** 4)))
+    relative: Floats = np.exp(gaps * np.exp(-((gaps / _OTHER_UNITS) ** 4)))
+    return relative

@@ -16,6 +16,7 @@ from unitrec.models.personal.levels import Levels, bounded
 from unitrec.models.personal.ranking import best, merged, relevance
 from unitrec.models.personal.ratios import column_counts, read, row_counts, unit_free
 from unitrec.models.personal.segments import blend, find_segments, mean_vectors
+from unitrec.models.personal.similarity import Similarity
 from unitrec.models.personal.taste import Taste, learn_taste
 from unitrec.models.personal.tuning import Settings, choose
 from unitrec.tensor.arrays import Bools, Floats, Ints, bounded_exp
@@ -23,7 +24,6 @@ from unitrec.tensor.arrays import Bools, Floats, Ints, bounded_exp
 PASSES = 10
 GROWTH = 1.5  # settings are chosen anew when the ratings have grown or shrunk by this factor
 VISITOR_TASTE = 1.0  # the least that the predicted rating counts when interest is only a guess
-SIMILAR_DOUBT = 5  # the support at which an item's squared similarities are halved
 SMALL_CATALOGUE = 4096
 
 
@@ -142,9 +142,8 @@ class Personal(Fit[Person]):
         items = merged(shelves)
         if not self.support.take(item, mode="clip"):
             return Ranked(items[:0], np.empty(0))
-        own = self.item_interests[item] * self._inverse_lengths[item]
-        cosines = self.item_interests @ own * self._inverse_lengths
-        return best(items, cosines.take(items, mode="clip"), np.append(skip, item), count)
+        scores = self._similarity.to(item).take(items, mode="clip")
+        return best(items, scores, np.append(skip, item), count)
 
     def because(self, profile: Person, history: History, items: Ints) -> list[Ints]:
         """For each item, up to three of the user's own that add most to the interest in it."""
@@ -159,7 +158,7 @@ class Personal(Fit[Person]):
         return reasons
 
     def audience(self, item: int, count: int) -> Ints:
-        item_taste = self.item_tastes.take(item, axis=0, mode="clip")
+        item_taste = self.item_tastes[min(item, len(self.support) - 1)]
         logs = self.user_logs + np.log(_ratios(self.user_tastes, item_taste, self.spread))
         return best(self.user_keys, logs, self.user_keys[:0], count).items
 
@@ -206,11 +205,8 @@ class Personal(Fit[Person]):
         return np.asfortranarray(self.item_tastes)  # rows this short multiply slowly
 
     @cached_property
-    def _inverse_lengths(self) -> Floats:
-        squares = np.vecdot(self.item_interests, self.item_interests) + 1e-30
-        trust = self.support / (self.support + SIMILAR_DOUBT)
-        inverse: Floats = np.sqrt(trust / squares).astype(np.float32)
-        return inverse
+    def _similarity(self) -> Similarity:
+        return Similarity(self.item_interests, self._taste.items, self.support)
 
 
 def _settings(ratios: sparse.csr_array, previous: Personal | None) -> tuple[Settings, int]:

@@ -39,7 +39,8 @@ def with_values(rows: sparse.csr_array, values: Floats) -> sparse.csr_array:
 
 
 def row_counts(rows: sparse.csr_array) -> Ints:
-    return np.diff(rows.indptr)
+    counts: Ints = np.diff(rows.indptr)
+    return counts
 
 
 def column_counts(rows: sparse.csr_array) -> Ints:

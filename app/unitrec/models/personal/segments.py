@@ -31,7 +31,7 @@ def find_segments(
     rows: dict[str, dict[str, int]] = {}
     for row, (name, value) in enumerate(shared, 1):
         rows.setdefault(name, {})[value] = row
-    groups = [np.arange(len(user_keys)), *(members[feature] for feature in shared)]
+    groups = [np.arange(len(user_keys)), *(np.array(members[feature]) for feature in shared)]
     starts = np.cumsum([0, *map(len, groups)])
     ones = np.ones(starts[-1], np.float32)
     return rows, sparse.csr_array((ones, np.concatenate(groups), starts))

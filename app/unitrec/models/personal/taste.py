@@ -22,6 +22,7 @@ from unitrec.models.personal.ratios import (
 from unitrec.tensor.arrays import Floats, Ints
 
 MIN_SPREAD = 1e-3
+FIRST_NOISE = 0.1  # start credulous: on little data, factors that shrink to 0 never recover
 TRUST = 10  # the ratings it takes for a user's own noise to count as much as everybody's
 ITEM_GUESS = np.r_[np.full(RANK, 0.3 / RANK), 0.25]  # prior variances, before any is learned
 USER_GUESS = np.ones(SIZE)
@@ -84,7 +85,7 @@ def _start(ratios: sparse.csr_array, n_traits: int) -> Taste:
     sizes = support @ factors**2 / max(ratios.nnz, 1)
     means[:, : len(sizes)] = factors * np.sqrt(ITEM_GUESS[0] / sizes)
     prior = Prior(np.zeros((n_traits, SIZE), np.float32), np.diag(1 / USER_GUESS))
-    return Taste(Beliefs(means, np.zeros_like(means)), prior, 0.8, spread)
+    return Taste(Beliefs(means, np.zeros_like(means)), prior, FIRST_NOISE, spread)
 
 
 def _user_step(

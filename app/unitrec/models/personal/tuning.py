@@ -28,14 +28,14 @@ class Settings(NamedTuple):
 
 CHOICES = {
     "taste": (0.125, 0.25, 0.5, 1.0, 2.0, 4.0),
-    "popularity": (0.01, 0.1, 1.0, 10.0),
-    "ridge": (0.5, 2.0, 8.0),
+    "popularity": (0.1, 0.3, 1.0, 10.0),  # less fails the newcomers, whom no split holds
+    "ridge": (0.5, 2.0, 8.0, 32.0),
     "damping": (20.0, 100.0, 500.0),
 }
 
 
 def choose(ratios: sparse.csr_array) -> Settings:
-    """Try one setting at a time, and change it only for a gain above its standard error."""
+    """Try one setting at a time, and change it only for a gain of two standard errors."""
     kept, liked = _split(ratios)
     settings = Settings()
     if np.count_nonzero(row_counts(liked)) < MIN_USERS:
@@ -45,7 +45,7 @@ def choose(ratios: sparse.csr_array) -> Settings:
         options = [settings._replace(**{name: value}) for value in CHOICES[name]]
         leader = max(options, key=lambda option: gains(option).mean())
         lead = gains(leader) - gains(settings)
-        if lead.mean() > lead.std() / np.sqrt(len(lead)):
+        if lead.mean() > 2 * lead.std() / np.sqrt(len(lead)):
             settings = leader
     return settings
 
