@@ -1,0 +1,187 @@
+"""The overview, keys, failures and imports."""
+
+import os
+import re
+import shlex
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.console.pages import TRIO, button, card, names, stock, stored, visit
+from tests.servers import threaded_worker
+from unitrec.models.lli import Lli
+from unitrec.settings import Settings
+
+DROP = """(zone, text) => {
+    const dataTransfer = new DataTransfer();
+    dataTransfer.items.add(new File([text], "dropped.csv"));
+    zone.dispatchEvent(new DragEvent("drop", { dataTransfer, cancelable: true }));
+}"""
+
+
+def model_row(page, name):
+    return page.get_by_role("row").filter(has=page.get_by_text(name, exact=True))
+
+
+def choose(page, text):
+    file = {"name": "chosen.csv", "mimeType": "text/csv", "buffer": text.encode()}
+    page.locator("input[type=file]").set_input_files(file)
+
+
+def test_an_empty_service_gives_a_command_that_works_and_then_shows_the_data(page, api):
+    page.goto(api.url)
+    expect(page.get_by_role("heading", level=1)).to_have_text("No ratings yet")
+    _curl, url, *_, body = shlex.split(page.locator("pre").first.inner_text())
+    api.post(url, content=body).raise_for_status()
+    expect(page.get_by_role("definition")).to_have_text(["3", "2", "2", "Not set"])
+    expect(page.get_by_role("img", name="1: 1 rating; 2: 1 rating; 4: 1 rating")).to_be_visible()
+    expect(card(page, "Convergence").get_by_role("img")).to_be_visible()
+
+
+def test_refit_shows_progress_until_every_model_is_done(page, serve, sqlite_url):
+    api = serve(refit=False, models="lli,lli3d", refit_wait_seconds=0)
+    api.rate(*TRIO)
+    visit(page, api)
+    expect(model_row(page, "lli")).to_contain_text("No fit yet")
+    expect(model_row(page, "personal")).to_contain_text("Switched off")
+    with page.expect_response(lambda response: response.status == 202):
+        button(page, "Refit now").click()
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    with threaded_worker(Settings(database_url=sqlite_url, models="lli,lli3d")):
+        expect(page.get_by_role("progressbar")).to_be_hidden()
+    cells = model_row(page, "lli").get_by_role("cell")
+    expect(cells).to_have_text(
+        ["lli", "Up to date", "1", re.compile("ago"), re.compile("s"), "0", "3"]
+    )
+    expect(model_row(page, "lli3d")).to_contain_text(api.model("lli3d")["idle"])
+
+
+def test_a_failed_fit_shows_its_error_and_its_lag(page, api, watch, monkeypatch):
+    watch.allow("status of 503")
+    api.rate(*TRIO)
+    api.refit()
+    monkeypatch.setattr(Lli, "fit", lambda *_: 1 / 0)
+    api.rate(("cy", "x", 3))
+    visit(page, api)
+    button(page, "Refit now").click()
+    expect(page.get_by_role("alert")).to_contain_text("The fit of lli failed: ZeroDivisionError")
+    cells = model_row(page, "lli").get_by_role("cell")
+    expect(cells.nth(1)).to_contain_text("FailedZeroDivisionError")
+    expect(cells.nth(5)).to_have_text("1")
+
+
+def test_a_key_is_asked_for_and_a_read_key_changes_nothing(page, serve, watch):
+    def enter(key):
+        page.get_by_label("Key").fill(key)
+        page.keyboard.press("Enter")
+
+    watch.allow("status of 401", "status of 403")
+    api = serve(api_key="secret", read_key="reader")
+    api.rate(*TRIO)
+    visit(page, api, "items", id="x")
+    enter("wrong")
+    expect(page.get_by_role("alert")).to_contain_text("That key was refused")
+    enter("reader")
+    page.get_by_role("switch").click()
+    expect(page.get_by_role("alert")).to_contain_text("This key may not change anything")
+    expect(page.get_by_role("switch")).to_be_checked()
+    button(page, "Forget key").click()
+    enter("secret")
+    expect(page.get_by_role("switch")).to_be_visible()
+    page.reload()
+    with page.expect_response(lambda response: response.request.method == "PUT"):
+        page.get_by_role("switch").click()
+    assert not api.ok("GET", "/v1/items/x")["available"]
+
+
+def test_failures_appear_in_words_and_can_be_retried(page, api, watch):
+    watch.allow("ERR_FAILED", "status of 502", "status of 404")
+    api.rate(*TRIO)
+    page.route("**/v1/users?*", lambda route: route.abort())
+    visit(page, api, "users")
+    expect(page.get_by_role("alert")).to_contain_text("The service does not answer")
+    page.route("**/v1/users?*", lambda route: route.fulfill(status=502, body="<h1>Bad gateway"))
+    button(page, "Try again").click()
+    expect(page.get_by_role("alert")).to_contain_text("HTTP 502")
+    page.unroute("**/v1/users?*")
+    button(page, "Try again").click()
+    expect(names(page)).to_have_text(["ann", "bob"])
+    visit(page, api, "items", id="nothing")
+    expect(page.get_by_role("alert")).to_contain_text("There is no item 'nothing'")
+    visit(page, api, "elsewhere")
+    expect(page).to_have_title("No such page · unitrec")
+
+
+def test_a_dropped_file_is_stored_only_once_its_dry_run_is_confirmed(page, api):
+    visit(page, api, "import")
+    page.locator(".drop").evaluate(DROP, "userId,movieId,stars,<b>\nann,x,2,a\nann,y,<i>,b\n")
+    cells = ["userId", "user", "movieId", "item", "stars", "rating", "<b>", "not read"]
+    expect(page.get_by_role("cell")).to_have_text(
+        [*cells, "line 3", "rating '<i>' is not a number"]
+    )
+    assert stored(api, "ann") == {}
+    button(page, "Import 1 rating, skipping 1 bad row").click()
+    expect(card(page, "Imported")).to_contain_text("Stored 1 rating. Skipped 1 bad row.")
+    assert stored(api, "ann") == {"x": 2}
+
+
+def test_options_mend_an_import_and_items_are_imported_too(page, api, watch):
+    watch.allow("status of 422")
+    visit(page, api, "import")
+    choose(page, "who,item,rating\nann,x,0\n")
+    expect(page.get_by_role("alert")).to_contain_text("Found no user column")
+    for label, text in {"Columns": "user=who", "Scale": "0:10"}.items():
+        page.get_by_label(label, exact=True).fill(text)
+        with page.expect_response("**/v1/import/*"):
+            page.keyboard.press("Tab")
+    button(page, "Import 1 rating").click()
+    expect(card(page, "Imported")).to_be_visible()
+    assert (stored(api, "ann"), api.ok("GET", "/v1/scale")) == ({"x": 0}, {"min": 0, "max": 10})
+    page.get_by_label("Items").check()
+    choose(page, "id,name\nx,Ex\n")
+    button(page, "Import 1 item").click()
+    page.get_by_role("link", name="See the items").click()
+    expect(names(page)).to_have_text(["Ex"])
+
+
+def test_a_file_that_changed_after_its_dry_run_is_asked_for_again(page, api, watch, tmp_path):
+    watch.allow("net::ERR_")
+    (file := tmp_path / "ratings.csv").write_text("user,item,rating\nann,x,2\n")
+    visit(page, api, "import")
+    page.locator("input[type=file]").set_input_files(file)
+    expect(card(page, "Dry run")).to_be_visible()
+    file.write_text("user,item,rating\nann,x,2\nann,y,4\n")
+    os.utime(file, (1e9, 1e9))
+    button(page, "Import 1 rating").click()
+    expect(page.get_by_role("alert")).to_contain_text("The file has changed")
+
+
+def test_every_view_fits_a_phone_and_follows_the_colour_scheme(page, api):
+    stock(api).ok("PUT", "/v1/items/red-0", {"title": "W" * 200, "tags": ["W" * 200]})
+    page.set_viewport_size({"width": 320, "height": 640})
+    views = {"": "Overview", "users": "Users", "items": "Items", "import": "Import"}
+    for view, title in (views | {"users?id=ann": "ann", "items?id=red-0": "W" * 200}).items():
+        page.goto(f"{api.url}/#/{view}")
+        expect(page).to_have_title(f"{title} · unitrec")
+        expect(page.locator("[aria-busy=true]")).to_have_count(0)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 320, view
+    for scheme, colour in {"light": "rgb(246, 247, 249)", "dark": "rgb(15, 17, 22)"}.items():
+        page.emulate_media(color_scheme=scheme)
+        expect(page.locator("html")).to_have_css("background-color", colour)
+
+
+def test_the_policy_stops_markup_and_the_watch_sees_it(page, api, watch):
+    page.goto(api.url)
+    with (
+        page.expect_console_message(lambda message: "CSP violation" in message.text),
+        pytest.raises(Exception, match="TrustedHTML"),
+    ):
+        page.evaluate("document.body.innerHTML = '<b>'")
+    assert watch.faults()
+    watch.allow("CSP violation", "TrustedHTML")
+
+
+def test_the_api_docs_render_offline(page, api):
+    page.goto(api.url)
+    page.get_by_role("link", name="API docs").click()
+    expect(page.get_by_text("Count the data")).to_be_visible()
