@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from itertools import chain
+from operator import or_
 from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, func, select, tuple_
@@ -34,30 +35,54 @@ def put(tx: Write, batches: Sequence[Ratings]) -> list[Written]:
         check_ratings(batch.values, tx.state.scale)
     user_keys, new_users = users.registry.register(tx, _distinct(b.users for b in batches))
     item_keys, _ = items.registry.register(tx, _distinct(b.items for b in batches))
+    high = {user: key << 32 for user, key in user_keys.items()}
     pairs = [
-        [user_keys[user] << 32 | item_keys[item] for user, item in zip(*b[:2], strict=True)]
+        list(map(or_, map(high.__getitem__, b.users), map(item_keys.__getitem__, b.items)))
         for b in batches
     ]
     maybe_stored = sorted(pair for pair in chain(*pairs) if pair >> 32 not in new_users)
     stored = bulk.timestamps(tx.connection, maybe_stored)
 
+    replacing: list[bulk.Entry] = []
+    if stored or len(set(chain(*pairs))) < sum(map(len, pairs)):
+        new, replacing, written = _contest(batches, pairs, stored)
+        changed = {entry[0] for entry in chain(new, replacing)}
+    else:  # no rating has a rival, as in a first import
+        new = sorted(chain.from_iterable(_entries(b, user_keys, item_keys) for b in batches))
+        written = [Written(len(batch.values), 0) for batch in batches]
+        changed = set(user_keys.values())
+    if changed:
+        bulk.write(tx.connection, new, replacing)
+        users.registry.stamp(tx, changed - new_users)
+        tx.state.ratings += len(new)
+        tx.outdate_fits()
+    return written
+
+
+def _entries(
+    batch: Ratings, user_keys: dict[str, int], item_keys: dict[str, int]
+) -> Iterable[bulk.Entry]:
+    written_at = now()
+    timestamps = [written_at if given is None else given for given in batch.timestamps]
+    keys = map(user_keys.__getitem__, batch.users), map(item_keys.__getitem__, batch.items)
+    return zip(*keys, batch.values, timestamps, strict=True)
+
+
+def _contest(
+    batches: Sequence[Ratings], pairs: list[list[int]], stored: dict[int, int]
+) -> tuple[list[bulk.Entry], list[bulk.Entry], list[Written]]:
+    """The winners for new pairs, those for stored pairs, and how each batch fared."""
     newest, values, written = dict(stored), {}, []
     for batch, batch_pairs in zip(batches, pairs, strict=True):
         winners = _winners(batch, batch_pairs, newest)
         values.update(winners)
         written.append(Written(len(winners), len(batch_pairs) - len(winners)))
-
     new: list[bulk.Entry] = []
     replacing: list[bulk.Entry] = []
     for pair in sorted(values):
         entry = (pair >> 32, pair & ITEM_BITS, values[pair], newest[pair])
         (replacing if pair in stored else new).append(entry)
-    if values:
-        bulk.write(tx.connection, new, replacing)
-        users.registry.stamp(tx, {pair >> 32 for pair in values} - new_users)
-        tx.state.ratings += len(new)
-        tx.outdate_fits()
-    return written
+    return new, replacing, written
 
 
 def _winners(batch: Ratings, pairs: list[int], newest: dict[int, int]) -> dict[int, float]:
