@@ -71,6 +71,7 @@ def test_times_are_not_taken_for_ratings():
 
 def test_columns_settle_a_wide_file_without_a_header():
     assert rows("9,x,ann,4,9", columns="user=3,item=2,rating=4") == ROW
+    assert rows("1|Heat|1995|0", "items", "item,title") == [{"item": "1", "title": "Heat"}]
 
 
 @pytest.mark.parametrize(

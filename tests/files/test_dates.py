@@ -68,6 +68,7 @@ def test_the_option_settles_the_order():
 
 def test_day_numbers_are_announced_and_can_be_overruled():
     assert "--dates=unix" in read(file("43904"))[1].warnings[0]
+    assert "1974" in read(file("2019"))[1].warnings[0]
     assert times("43904", dates="unix")[0] == times("43904", "7")[0] == 43_904_000_000
 
 

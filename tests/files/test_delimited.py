@@ -87,6 +87,10 @@ def test_a_row_whose_fields_have_shifted_is_bad(row):
     assert "must have 4 fields" in fault.message
 
 
+def test_a_decimal_comma_cannot_hide_behind_a_trailing_separator():
+    assert refusal("user,item,rating,\nann,x,4,\nann,y,4,5\n").errors[0].at == "line 3"
+
+
 def test_a_spreadsheets_text_marks_are_removed():
     assert rows("user,item,rating\n'=ann,=\"007\",4\n'tis,x,4") == [
         ("=ann", "007", 4.0, None),

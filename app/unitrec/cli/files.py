@@ -160,7 +160,7 @@ def _show(report: Report) -> None:
     traits = (report.format, "gzipped" * report.gzip, report.encoding, separator)
     typer.echo(f"Format:  {', '.join(filter(None, traits))}")
     typer.echo(f"Columns: {report.mapping() or 'none'}")
-    if unused := [named(column) for column in report.columns if column.name and not column.field]:
+    if unused := [named(column) for column in report.columns if not column.field]:
         typer.echo(f"Unused:  {', '.join(unused)}")
     for fault in report.errors:
         typer.echo(f"Skipped {fault.at}: {fault.message}", err=True)

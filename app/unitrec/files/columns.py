@@ -76,7 +76,11 @@ def find_layout(table: Table, kind: Kind, options: Options) -> Layout:
         return _by_position(rows, kind, options)
     at, names = sample["at"][header], rows[header]
     warnings = [f"The header is {table.unit} {at}; what is above it is not read."] * bool(header)
-    return Layout(_by_name(names, kind, options), names, at, warnings)
+    fields = _by_name(names, kind, options)
+    # A decimal comma could spill unseen into the column that a trailing comma makes.
+    while table.separator == "," and not names[-1] and len(names) - 1 not in fields.values():
+        names.pop()
+    return Layout(fields, names, at, warnings)
 
 
 def _plain(name: str) -> str:
@@ -186,7 +190,7 @@ def _by_position(rows: Rows, kind: Kind, options: Options) -> Layout:
     fields = _given(names, kind, options)
     if kind != "users" and not fields:
         warnings = _check_usual_order(rows, usual, width)
-    if not all(field in fields for field in REQUIRED[kind] if field in usual) or kind == "items":
+    if not all(field in fields for field in REQUIRED[kind] if field in usual):
         free = (index for index in range(width) if index not in fields.values())
         fields |= zip((f for f in usual if f not in options.columns), list(free), strict=False)
     if kind == "users" and width > 1 and options.columns.keys() <= {"user"}:

@@ -17,7 +17,7 @@ _EITHER_ORDER = r"^([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4}|[0-9]{2})\b"
 _TIME = r"(?:,?[ T]+(?P<h>\d\d?)(?P<rest>:[\d:.]+)\s*(?P<half>[AP]M)?)?"
 _ZONE = r" ?(?P<zone>[-+][\d:]+|Z|UTC|GMT)?"
 _FORMS = [
-    re.compile(day + _TIME + _ZONE, re.IGNORECASE)
+    re.compile(day + _TIME + _ZONE, re.IGNORECASE | re.ASCII)
     for day in (
         r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
         r"(?P<d>\d\d?)[-/.](?P<either>\d\d?)[-/.](?P<y>\d{4}|\d\d)",
@@ -109,4 +109,5 @@ class Dates:
         for style, (*_, name) in spans.items():
             self._notes.append(f"Timestamps were read as {name}; --dates=unix reads seconds.")
             return style
+        self._notes.append("Some timestamps are so small that, as Unix seconds, they precede 1974.")
         return "unix"
