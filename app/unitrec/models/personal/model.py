@@ -13,7 +13,7 @@ from unitrec.models.dataset import Dataset, Features, History
 from unitrec.models.personal.beliefs import RANK, SIZE, Beliefs, Prior
 from unitrec.models.personal.interest import Interest, decompose
 from unitrec.models.personal.levels import Levels, bounded
-from unitrec.models.personal.ranking import best, merged, relevance
+from unitrec.models.personal.ranking import best, best_shortlisted, merged, relevance, shortlist
 from unitrec.models.personal.ratios import column_counts, read, row_counts, unit_free
 from unitrec.models.personal.segments import blend, find_segments, mean_vectors
 from unitrec.models.personal.similarity import Similarity
@@ -34,6 +34,7 @@ class Person(NamedTuple):
     liking: Floats  # (SIZE,) the slopes, at the weight that they have in the relevance
     interest: Floats  # (rank,)
     fitted: bool  # whether any of the user's items is in the fit
+    shortlist: list[Ranked]  # their first list leaves one here, to spare later ones the catalogue
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,12 +131,14 @@ class Personal(Fit[Person]):
         min_support: int | None,
     ) -> Ranked:
         items = merged(shelves)
-        tables = self.item_interests, self.item_popularity, self._tastes_by_column
-        if few := 8 * len(items) < len(self.support) - SMALL_CATALOGUE:
+        if 8 * len(items) < len(self.support) - SMALL_CATALOGUE:
             rows = np.minimum(items, len(self.support) - 1)
-            tables = self.item_interests[rows], self.item_popularity[rows], self.item_tastes[rows]
-        scores = relevance(tables[0] @ profile.interest, tables[1], tables[2] @ profile.liking)
-        return best(items, scores if few else scores.take(items, mode="clip"), skip, count)
+            return best(items, self._relevance(profile, rows), skip, count)
+        if not profile.shortlist:
+            profile.shortlist.append(shortlist(self._relevance(profile), len(skip)))
+        if ranked := best_shortlisted(profile.shortlist[0], items, skip, count):
+            return ranked
+        return best(items, self._relevance(profile).take(items, mode="clip"), skip, count)
 
     def similar(self, item: int, shelves: Sequence[Ints], skip: Ints, count: int) -> Ranked:
         """Other items by their similarity, from -1 to 1. None for an item without ratings."""
@@ -165,6 +168,11 @@ class Personal(Fit[Person]):
     def details(self) -> dict[str, Any]:
         return {"settings": self.settings, "shift": self.shift}
 
+    def _relevance(self, profile: Person, rows: Ints | slice = slice(None)) -> Floats:
+        interest = self.item_interests[rows] @ profile.interest
+        liking = self._tastes_by_column[rows] @ profile.liking
+        return relevance(interest, self.item_popularity[rows], liking)
+
     def _usable(self, history: History) -> tuple[Ints, Floats]:
         """The user's shifted ratings of items in the fit or, with none of those, all of them."""
         items, values = self.shifted(history)
@@ -189,6 +197,7 @@ class Personal(Fit[Person]):
             liking=(weight * slopes).astype(np.float32),
             interest=interest,
             fitted=fitted,
+            shortlist=[],
         )
 
     @cached_property

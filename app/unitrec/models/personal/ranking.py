@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from unitrec.models.base import Ranked
+from unitrec.models.keys import among
 from unitrec.tensor.arrays import Floats, Ints
 
 _MAX_LIKING = 30.0
+_MAX_SHORTLIST = 256
+_LOWEST = float(np.finfo(np.float32).min)
 
 
 def relevance(interest: Floats, popularity: Floats, liking: Floats) -> Floats:
@@ -30,10 +33,31 @@ def best(items: Ints, scores: Floats, skip: Ints, count: int) -> Ranked:
     if not len(items) or not count:
         return Ranked(items[:0], np.empty(0))
     at = items.searchsorted(skip)
-    skipped = at[items.take(at, mode="clip") == skip]
-    scores[skipped] = -np.inf
-    rest = max(len(items) - count, 0)
-    least = max(np.partition(scores, rest)[rest], np.finfo(np.float32).min)
-    leaders = (scores >= least).nonzero()[0]
+    scores[at[items.take(at, mode="clip") == skip]] = -np.inf
+    leaders = (scores >= _threshold(scores, count)).nonzero()[0]
     leaders = leaders[(-scores[leaders]).argsort(kind="stable")[:count]]
     return Ranked(items[leaders], scores[leaders].astype(np.float64))
+
+
+def shortlist(scores: Floats, skipped: int) -> Ranked:
+    """The head of the whole catalogue's order: a few pages, once `skipped` items are left out."""
+    keys = np.arange(len(scores), dtype=np.int32)
+    return best(keys, scores, keys[:0], min(skipped + 40, _MAX_SHORTLIST))
+
+
+def best_shortlisted(head: Ranked, items: Ints, skip: Ints, count: int) -> Ranked | None:
+    """What `best` would give, or None if the shortlist holds too few of the items."""
+    assert head.relevance is not None
+    at = (among(head.items, items) & ~among(head.items, skip)).nonzero()[0][:count]
+    return Ranked(head.items[at], head.relevance[at]) if len(at) == count else None
+
+
+def _threshold(scores: Floats, count: int) -> float:
+    """A finite score that the best `count` reach and few others do.
+
+    The maxima of some groups give one several times sooner than selecting among all the scores.
+    """
+    groups = 8 * count + 128
+    if len(scores) >= 2 * groups:
+        scores = scores[: len(scores) // groups * groups].reshape(-1, groups).max(axis=0)
+    return max(float(np.sort(scores)[-min(count, len(scores))]), _LOWEST)

@@ -1,0 +1,173 @@
+"""The `personal` model beside Surprise SVD, implicit ALS and "most rated first".
+
+The parts are `accuracy`, `fit`, `queries` and `growth`; the last two need no public data.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from implicit.als import AlternatingLeastSquares
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from benchmarks import datasets, surprise_peers
+from benchmarks.report import best_seconds, peak_bytes, print_table, run_parts
+from unitrec.evaluation.folds import Case, Fold, split
+from unitrec.evaluation.metrics import LIST_LENGTH, Lists, root_mean_square
+from unitrec.models.dataset import Dataset, History
+from unitrec.models.keys import first_not_in
+from unitrec.models.personal import Personal
+from unitrec.models.rater import Rater
+from unitrec.records import Scale
+from unitrec.tensor.arrays import Floats, Ints
+
+ALS_SETTINGS = [(32, 30.0), (32, 3.0), (8, 30.0), (64, 100.0)]  # factors, regularisation
+GROWTH_SIZES = [(1_000_000, 10_000, 4_000), (10_000_000, 100_000, 40_000)]
+
+Scorer = Callable[[int, Case], Floats]
+Lister = Callable[[int, Case], Ints]
+
+
+class Contest:
+    """Fold 0 of a public set."""
+
+    def __init__(self, name: str) -> None:
+        self.public = datasets.PUBLIC[name]
+        self.fold: Fold = next(split(*datasets.public(name), 5, Scale(*self.public.scale).shift))
+        users = np.flatnonzero(np.diff(self.fold.test_rows.indptr)).tolist()
+        self.cases = list(zip(users, self.fold.cases(), strict=True))
+        rows = self.fold.train_rows.tocoo()
+        self.catalogue = np.arange(rows.shape[1], dtype=np.int32)
+        self.pattern = sparse.csr_matrix((np.ones(rows.nnz, np.float32), rows.coords), rows.shape)
+        triples = datasets.Triples(*rows.coords, rows.data)
+        self.trainset = surprise_peers.trainset(triples, self.public.scale)
+
+    def rmse(self, scorer: Scorer) -> float:
+        raw = np.concatenate([scorer(user, case) for user, case in self.cases])
+        return root_mean_square(raw.clip(*self.public.scale) - self.fold.test_rows.data)
+
+    def ndcg(self, lister: Lister) -> float:
+        lists = Lists(self.public.liked, self.catalogue)
+        for user, case in self.cases:
+            if lists.judges(case):
+                lists.add(case, lister(user, case))
+        return lists.scores()["ndcg"]
+
+    def svd(self) -> Scorer:
+        svd = surprise_peers.ALGORITHMS["SVD"]().fit(self.trainset)
+        return lambda user, case: np.array([svd.predict(user, i).est for i in case.items.tolist()])
+
+    def als(self, factors: int, regularisation: float) -> Lister:
+        with threadpool_limits(1, "blas"):  # as implicit asks; its own threads use every core
+            als = AlternatingLeastSquares(factors, regularisation, random_state=0)
+            als.fit(self.pattern, show_progress=False)
+        return lambda user, _: als.recommend(user, self.pattern[user], LIST_LENGTH)[0]
+
+    def most_rated_first(self) -> Lister:
+        order = np.argsort(-self.pattern.getnnz(axis=0), kind="stable")
+        return lambda _, case: first_not_in(order, case.history.items, LIST_LENGTH)
+
+    def personal(self) -> tuple[Scorer, Lister]:
+        fit = Personal.fit(self.fold.train)
+        shelves = [fit.shelve(self.catalogue, None)]
+        raters = {user: Rater(fit, case.history) for user, case in self.cases}
+        return (
+            lambda user, case: raters[user].predict(case.items).raw,
+            lambda user, _: raters[user].recommend(shelves, LIST_LENGTH).items,
+        )
+
+
+def accuracy_of(name: str) -> list[str]:
+    contest = Contest(name)
+    scorer, lister = contest.personal()
+    figures = [
+        contest.rmse(scorer),
+        contest.rmse(contest.svd()),
+        contest.ndcg(lister),
+        max(contest.ndcg(contest.als(*settings)) for settings in ALS_SETTINGS),
+        contest.ndcg(contest.most_rated_first()),
+    ]
+    return [name, *(f"{figure:.4f}" for figure in figures)]
+
+
+def accuracy() -> None:
+    header = ["", "RMSE: personal", "Surprise SVD", "nDCG@10: personal"]
+    header += ["implicit ALS, best of four settings", "most rated first"]
+    print_table("Accuracy of personal on fold 0", header, map(accuracy_of, datasets.PUBLIC))
+
+
+def fit_time() -> None:
+    contest = Contest("ml-1m")
+    fit = partial(Personal.fit, contest.fold.train)
+    runs = {
+        "Surprise SVD": contest.svd,
+        "implicit ALS, 32 factors": partial(contest.als, *ALS_SETTINGS[0]),
+        "personal, refit": partial(fit, fit()),
+        "personal, first fit": fit,
+    }
+    seconds = {name: best_seconds(run, 2) for name, run in runs.items()}
+    peers = sum(list(seconds.values())[:2])
+    rows = [[name, f"{taken:.2f}", f"{taken / peers:.2f}"] for name, taken in seconds.items()]
+    print_table("Fitting MovieLens-1M", ["", "seconds", "share of SVD plus ALS"], rows)
+
+
+def query_costs(name: str, ratings: datasets.Triples) -> list[str]:
+    data = Dataset.from_arrays(*ratings)
+    fit, rows = Personal.fit(data), data.matrix()
+    histories = [History(row.indices, row.data, {}) for row in rows[:: rows.shape[0] // 300]]
+    raters = [Rater(fit, history) for history in histories]
+    shelves = [fit.shelve(np.arange(data.n_items - 1, dtype=np.int32), None)]
+
+    def top(rater: Rater) -> None:
+        fit.score(rater.profile, rater.recommend(shelves, LIST_LENGTH).items)
+
+    def first_top(rater: Rater) -> None:
+        rater.profile.shortlist.clear()
+        top(rater)
+
+    def bare(rater: Rater) -> None:
+        np.argpartition(fit.item_interests @ rater.profile.interest, -LIST_LENGTH)
+
+    def micros(run: Callable[[Rater], object]) -> float:
+        return best_seconds(lambda: list(map(run, raters)), 5) / len(raters) * 1e6
+
+    with threadpool_limits(1):  # as in the server
+        costs = [micros(run) for run in (lambda r: fit.fold_in(r.history), first_top, top, bare)]
+    return [name, *(f"{cost:,.0f}" for cost in costs), f"{costs[1] / costs[3]:.2f}"]
+
+
+def query_rows() -> Iterator[list[str]]:
+    if datasets.folder():
+        yield query_costs("MovieLens-1M", datasets.public("ml-1m"))
+    yield query_costs("100,000 items", datasets.generated(2_000_000, 20_000, 100_000))
+
+
+def queries() -> None:
+    header = ["", "fold in, µs", "first top 10 with ratings, µs", "a later one, µs"]
+    header += ["bare product and selection, µs", "first / bare"]
+    print_table("One user of personal", header, query_rows())
+
+
+def fit_costs(ratings: int, users: int, items: int) -> dict[str, float]:
+    data = Dataset.from_arrays(*datasets.generated(ratings, users, items))
+    costs: dict[str, float] = {}
+    fits: list[Personal] = []
+    for name in ("first fit", "refit"):
+        started = time.perf_counter()
+        peak = peak_bytes(lambda: fits.append(Personal.fit(data, *fits)))
+        costs[f"{name}, seconds"] = time.perf_counter() - started
+        costs[f"{name}, peak MB"] = peak / 1e6
+    return costs
+
+
+def growth() -> None:
+    small, large = (fit_costs(*size) for size in GROWTH_SIZES)
+    rows = [[k, f"{small[k]:.1f}", f"{large[k]:.1f}", f"{large[k] / small[k]:.1f}×"] for k in small]
+    title = "Fitting personal to ten times the ratings, users and items"
+    print_table(title, ["", "1M", "10M", "ratio"], rows)
+
+
+if __name__ == "__main__":
+    run_parts({"accuracy": accuracy, "fit": fit_time, "queries": queries, "growth": growth})

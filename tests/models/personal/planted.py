@@ -1,0 +1,42 @@
+"""Small rating tables with known answers. A table is users × items, with 0 where unrated."""
+
+import numpy as np
+
+from unitrec.models.dataset import Dataset, History
+from unitrec.models.rater import Rater
+
+NO_ITEMS = np.empty(0, np.int32)
+
+
+def two_camps(users, items, own=0.7, other=0.7, seed=0):
+    """Even users like even items, and odd users odd. `own` and `other` are the shares rated."""
+    rng = np.random.default_rng(seed)
+    same = (np.arange(users) % 2)[:, None] == np.arange(items) % 2
+    table = np.where(same, 4.0, 1.0) + rng.integers(0, 2, same.shape)
+    return table * (rng.random(same.shape) < np.where(same, own, other))
+
+
+def dataset(table, shift=0.0, features=None):
+    users, items = table.nonzero()
+    return Dataset.from_arrays(users, items, table[users, items] - shift, shift, features)
+
+
+def history(row, shift=0.0):
+    items = np.flatnonzero(row).astype(np.int32)
+    return History(items, np.asarray(row, float)[items] - shift, {})
+
+
+def visitor(**features):
+    return History(NO_ITEMS, np.empty(0), features)
+
+
+def catalogue(fit):
+    return [np.arange(len(fit.support) - 1, dtype=np.int32)]
+
+
+def listed(fit, user_history, count=1000):
+    return Rater(fit, user_history).recommend(catalogue(fit), count).items.tolist()
+
+
+def similar(fit, item, count=1000):
+    return fit.similar(item, catalogue(fit), NO_ITEMS, count).items.tolist()

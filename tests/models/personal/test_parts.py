@@ -1,0 +1,103 @@
+"""The pieces of the model, against dense formulas and public data."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from benchmarks import datasets
+from tests.models.personal.planted import dataset, history, two_camps
+from unitrec.evaluation.folds import split
+from unitrec.evaluation.metrics import Lists, root_mean_square
+from unitrec.models.dataset import Dataset
+from unitrec.models.personal import Personal
+from unitrec.models.personal.beliefs import RANK, SIZE, Beliefs, Prior
+from unitrec.models.personal.interest import decompose
+from unitrec.models.personal.ranking import best
+from unitrec.models.personal.ratios import read
+from unitrec.models.personal.tuning import Settings, choose
+from unitrec.models.rater import Rater
+
+
+def test_interest_is_ridge_regression_of_items_on_items():
+    ratios = read(dataset(two_camps(50, 12)))[0]
+    rows, counts = ratios.toarray().astype(float), np.diff(ratios.indptr)
+    weights = counts**-0.5 * counts.sum() / np.sqrt(counts).sum()
+    gram = rows.T * weights @ rows
+    expected = rows @ np.linalg.solve(gram + 2 * np.diag(gram.diagonal() + 30), gram)
+    interest = decompose(ratios, damping=30).interest(ridge=2)
+    found = interest.weighted(ratios) @ interest.factors @ interest.factors.T
+    assert_allclose(found, expected, atol=1e-4)
+
+
+def test_a_posterior_is_bayesian_linear_regression():
+    rng = np.random.default_rng(0)
+    others = Beliefs(*rng.random((2, 30, SIZE), np.float32))
+    ratings, prior = rng.normal(size=30), Prior(rng.normal(size=(1, SIZE)), 3 * np.eye(SIZE))
+    design = np.c_[others.means[:, :RANK], np.ones(30)]
+    doubt = np.diag([*others.variances[:, :RANK].sum(axis=0), 0])
+    precision = (design.T @ design + doubt) / 0.5 + prior.precision
+    target = design.T @ (ratings - others.means[:, RANK]) / 0.5 + 3 * prior.slopes[0]
+    found = others.evidence(ratings).posterior(prior, np.ones((1, 1)), noise=0.5)
+    assert_allclose(found.means[0], np.linalg.solve(precision, target), atol=1e-4)
+    assert_allclose(found.variances[0], 1 / precision.diagonal(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1, 50, 5000])
+@pytest.mark.parametrize("levels", [1, 30, 10**6])
+@pytest.mark.parametrize("skipped", [0, 0.5, 0.999])
+def test_the_best_items_are_the_head_of_a_stable_sort(size, levels, skipped):
+    rng = np.random.default_rng(0)
+    items, scores = 2 * np.arange(size), rng.integers(0, levels, size).astype(np.float32)
+    skip = np.flatnonzero(rng.random(2 * size + 9) < skipped)
+    expected = items[np.argsort(-scores, kind="stable")]
+    expected = expected[~np.isin(expected, skip)]
+    for count in (0, 1, 10, 1000):
+        assert best(items, scores.copy(), skip, count).items.tolist() == expected[:count].tolist()
+
+
+def test_folding_in_an_unchanged_user_gives_what_the_fit_holds():
+    table = two_camps(30, 12)
+    fit = Personal.fit(dataset(table))
+    profile = fit.fold_in(history(table[4]))
+    assert_allclose(profile.slopes[:RANK] / fit.spread, fit.user_tastes[4, :RANK], atol=1e-4)
+    assert_allclose(np.log(profile.unit), fit.user_logs[4], atol=1e-5)
+
+
+def test_validation_raises_popularity_where_it_alone_says_who_rates_what():
+    data = Dataset.from_arrays(*datasets.generated(10_000, 500, 300))
+    assert choose(read(data)[0]).popularity > Settings().popularity
+
+
+def test_too_few_users_leave_the_default_settings():
+    assert choose(read(dataset(two_camps(25, 120, 0.3, 0.3)))[0]) == Settings()
+
+
+def test_users_with_one_rating_each_leave_the_default_settings():
+    assert choose(sparse.eye_array(200, dtype=np.float32, format="csr")) == Settings()
+
+
+@pytest.mark.parametrize(("users", "kept"), [(20, True), (26, True), (32, False), (12, False)])
+def test_settings_are_kept_until_the_data_has_grown_or_shrunk(users, kept):
+    table = two_camps(32, 10, 1, 1)
+    earlier = Personal.fit(dataset(table[:20]))
+    earlier = dataclasses.replace(earlier, settings=Settings(ridge=3.0)._asdict())
+    fit = Personal.fit(dataset(table[:users]), earlier)
+    assert (fit.settings == earlier.settings) == kept
+    assert fit.chosen_at == (200 if kept else users * 10)
+
+
+@pytest.mark.skipif(datasets.folder() is None, reason=datasets.MISSING)
+def test_it_is_accurate_on_the_small_movielens():
+    fold = next(split(*datasets.public("ml-latest-small"), 5))
+    fit = Personal.fit(fold.train)
+    lists, raw = Lists(4, np.arange(fold.train_rows.shape[1])), []
+    for case in fold.cases():
+        rater = Rater(fit, case.history)
+        raw.append(rater.predict(case.items).raw)
+        if lists.judges(case):
+            lists.add(case, rater.recommend([lists.catalogue], 10).items)
+    assert root_mean_square(np.concatenate(raw).clip(0.5, 5) - fold.test_rows.data) <= 0.842
+    assert lists.scores()["ndcg"] >= 0.28
