@@ -23,8 +23,9 @@ from unitrec.models.rater import Rater
 from unitrec.records import Scale
 from unitrec.tensor.arrays import Floats, Ints
 
-ALS_SETTINGS = [(32, 30.0), (32, 3.0), (8, 30.0), (64, 100.0)]  # factors, regularisation
-GROWTH_SIZES = [(1_000_000, 10_000, 4_000), (10_000_000, 100_000, 40_000)]
+ALS_SETTINGS = [(32, 30.0), (32, 3.0), (4, 3.0), (16, 10.0)]  # factors, regularisation
+SMALL = (1_000_000, 6_000, 3_700)  # ratings, users and items, as in MovieLens-1M
+LARGE = {"as MovieLens-10M": (10_000_000, 70_000, 10_700), "tenfold": tuple(10 * n for n in SMALL)}
 
 Scorer = Callable[[int, Case], Floats]
 Lister = Callable[[int, Case], Ints]
@@ -162,11 +163,17 @@ def fit_costs(ratings: int, users: int, items: int) -> dict[str, float]:
     return costs
 
 
+def growth_rows() -> Iterator[list[str]]:
+    small = fit_costs(*SMALL)
+    for shape, size in LARGE.items():
+        for name, large in fit_costs(*size).items():
+            figures = f"{small[name]:.1f}", f"{large:.1f}", f"{large / small[name]:.1f}×"
+            yield [shape, name, *figures]
+
+
 def growth() -> None:
-    small, large = (fit_costs(*size) for size in GROWTH_SIZES)
-    rows = [[k, f"{small[k]:.1f}", f"{large[k]:.1f}", f"{large[k] / small[k]:.1f}×"] for k in small]
-    title = "Fitting personal to ten times the ratings, users and items"
-    print_table(title, ["", "1M", "10M", "ratio"], rows)
+    header = ["users and items", "", "1M", "10M", "ratio"]
+    print_table("Fitting personal to 1M and 10M generated ratings", header, growth_rows())
 
 
 if __name__ == "__main__":

@@ -186,7 +186,7 @@ def test_validation_and_every_answer_stay_finite(values):
 def test_the_cut_into_chunks_does_not_matter(monkeypatch):
     table = TABLE[:25]
     whole = Personal.fit(dataset(table, features=FEATURES))
-    monkeypatch.setattr(ratios, "CHUNK_RATINGS", 50)
+    monkeypatch.setattr(ratios, "CHUNK_ROWS", 3)
     monkeypatch.setattr(taste, "CHUNK_ROWS", 7)
     cut = Personal.fit(dataset(table, features=FEATURES))
     for rated in (history(table[3]), visitor(camp="1")):

@@ -17,7 +17,6 @@ _ROWS, _COLUMNS = np.triu_indices(SIZE + 1)
 _PACKED = np.zeros((SIZE + 1, SIZE + 1), np.intp)
 _PACKED[_ROWS, _COLUMNS] = _PACKED[_COLUMNS, _ROWS] = range(len(_ROWS))
 _UNCERTAIN = _PACKED.diagonal()[np.r_[:RANK, SIZE]]
-PAIRS = len(_ROWS)
 
 
 class Beliefs(NamedTuple):
@@ -31,7 +30,7 @@ class Beliefs(NamedTuple):
         return terms
 
     def pairs(self) -> Floats:
-        """(n, PAIRS): the expected product of each pair of terms."""
+        """(n, pairs): the expected product of each pair of terms."""
         terms = self.terms()
         pairs = terms.take(_ROWS, axis=1)
         pairs *= terms.take(_COLUMNS, axis=1)
@@ -65,7 +64,7 @@ class Prior(NamedTuple):
 class Evidence(NamedTuple):
     """Sums over each one's ratings, of the other side's expected products."""
 
-    pairs: Floats  # (n, PAIRS) term × term
+    pairs: Floats  # (n, pairs) term × term
     ratings: Floats  # (n, SIZE + 1) rating × term
 
     def posterior(self, prior: Prior, traits: Floats, noise: float = 1.0) -> Beliefs:

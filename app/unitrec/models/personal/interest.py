@@ -79,10 +79,11 @@ def decompose(ratios: sparse.csr_array, damping: float) -> Spectrum:
 def principal(rows: sparse.csr_array, rank: int) -> tuple[Floats, Floats]:
     """V √w and w for up to `rank` leading eigenpairs of rowsᵀ rows, by subspace iteration."""
     image: Floats = np.random.default_rng(0).standard_normal((rows.shape[1], rank), np.float32)
+    parts = [part for _, part in chunks(rows)]
     for _ in range(STEPS):
         basis = image @ _whitening(_gram(image, image), 1e-11)[0]
         image = np.zeros_like(basis)
-        for _, part in chunks(rows):
+        for part in parts:
             image += part.T @ (part @ basis)
     whitening, values = _whitening(_gram(basis, image), 1e-5)
     return image @ whitening, values

@@ -9,8 +9,7 @@ from unitrec.models.dataset import Dataset
 from unitrec.tensor.arrays import Floats, Ints
 from unitrec.tensor.blocks import Block
 
-CHUNK_ROWS = 16_384
-CHUNK_RATINGS = 2_000_000
+CHUNK_ROWS = 4096
 
 
 def unit_free(values: Floats, counts: Ints) -> tuple[Floats, Floats]:
@@ -33,9 +32,9 @@ def read(data: Dataset) -> tuple[sparse.csr_array, Ints, Floats]:
     return sparse.vstack(parts, "csr"), keys, np.concatenate(logs)
 
 
-def with_values(rows: sparse.csr_array, values: Floats) -> sparse.csr_array:
+def with_values(rows: sparse.sparray, values: Floats) -> sparse.sparray:
     single = values.astype(np.float32, copy=False)
-    return sparse.csr_array((single, rows.indices, rows.indptr), shape=rows.shape)
+    return type(rows)((single, rows.indices, rows.indptr), shape=rows.shape)
 
 
 def row_counts(rows: sparse.csr_array) -> Ints:
@@ -44,18 +43,21 @@ def row_counts(rows: sparse.csr_array) -> Ints:
 
 
 def column_counts(rows: sparse.csr_array) -> Ints:
-    parts = (np.bincount(part.indices, minlength=rows.shape[1]) for _, part in chunks(rows))
-    return sum(parts, np.zeros(rows.shape[1], np.int64))
+    return np.bincount(rows.indices, minlength=rows.shape[1])
 
 
-def chunks(rows: sparse.csr_array) -> Iterator[tuple[slice, sparse.csr_array]]:
-    """Runs of rows that are short enough for a dense table with a line for each."""
+def chunks(rows: sparse.csr_array) -> Iterator[tuple[slice, sparse.csc_array]]:
+    """Runs of rows, stored by column, for products with dense tables.
+
+    The users' table then stays in the processor's cache while the items' is read once, in order.
+    A run of light users is made longer, so that reading the items' table is worth it.
+    """
     start = 0
     while start < rows.shape[0]:
-        full = int(rows.indptr.searchsorted(int(rows.indptr[start]) + CHUNK_RATINGS))
-        at = slice(start, min(start + CHUNK_ROWS, full, rows.shape[0]))
-        yield at, rows[at]
-        start = at.stop
+        worth = int(rows.indptr.searchsorted(int(rows.indptr[start]) + 8 * rows.shape[1]))
+        stop = min(max(start + CHUNK_ROWS, worth), start + 8 * CHUNK_ROWS, rows.shape[0])
+        yield slice(start, stop), rows[start:stop].tocsc()
+        start = stop
 
 
 def _read(block: Block, n_items: int, shift: float) -> tuple[sparse.csr_array, Ints, Floats]:

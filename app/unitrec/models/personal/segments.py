@@ -41,9 +41,8 @@ def mean_vectors(
     members: sparse.csr_array, ratios: sparse.csr_array, interest: Interest, tastes: Floats
 ) -> Floats:
     """For each segment, its users' mean taste vector followed by their mean interest factors."""
-    interests = sum(
-        members[:, at] @ (interest.weighted(rows) @ interest.factors) for at, rows in chunks(ratios)
-    )
+    by_user, parts = members.tocsc(), chunks(interest.weighted(ratios))
+    interests = sum(by_user[:, at] @ (rows @ interest.factors) for at, rows in parts)
     means: Floats = np.column_stack([members @ tastes, interests]) / members.sum(axis=1)[:, None]
     return means
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from unitrec.models.personal.beliefs import PAIRS, RANK, SIZE, Beliefs, Evidence, Prior
+from unitrec.models.personal.beliefs import RANK, SIZE, Beliefs, Evidence, Prior
 from unitrec.models.personal.interest import Interest, principal, traits
 from unitrec.models.personal.ratios import (
     CHUNK_ROWS,
@@ -61,8 +61,9 @@ def learn_taste(
     seen = column_counts(ratios) > 0
     taste = _start(ratios, user_traits.shape[1])
     item_prior = Prior(np.zeros_like(taste.user_prior.slopes), np.diag(1 / ITEM_GUESS))
+    parts = [(at, _standard(rows, taste.spread)) for at, rows in chunks(ratios)]
     for _ in range(passes):
-        users, evidence, noise = _user_step(taste, ratios, user_traits)
+        users, evidence, noise = _user_step(taste, parts, user_traits)
         items = _item_step(evidence, item_prior, item_traits)
         known = Beliefs(items.means[seen], items.variances[seen])
         item_prior = Prior.learn(known, item_traits[seen], ITEM_GUESS)
@@ -89,15 +90,15 @@ def _start(ratios: sparse.csr_array, n_traits: int) -> Taste:
 
 
 def _user_step(
-    taste: Taste, ratios: sparse.csr_array, user_traits: Floats
+    taste: Taste, parts: list[tuple[slice, sparse.csc_array]], user_traits: Floats
 ) -> tuple[Beliefs, Evidence, float]:
     """The users given the items, what they then say of the items, and the noise that is left."""
     tables = taste.items.pairs(), taste.items.terms()
-    users = Beliefs(*np.empty((2, ratios.shape[0], SIZE), np.float32))
-    said = Evidence(*(np.zeros((ratios.shape[1], n), np.float32) for n in (PAIRS, SIZE + 1)))
+    users = Beliefs(*np.empty((2, len(user_traits), SIZE), np.float32))
+    said = Evidence(*map(np.zeros_like, tables))
     total = float(TRUST)
-    for at, part in chunks(ratios):
-        rows, counts = _standard(part, taste.spread), row_counts(part)
+    for at, rows in parts:
+        counts = np.bincount(rows.indices, minlength=rows.shape[0])
         evidence = _evidence(rows, *tables)
         beliefs = evidence.posterior(taste.user_prior, user_traits[at], taste.noise)
         squares = with_values(rows, rows.data**2).sum(axis=1)
@@ -110,7 +111,7 @@ def _user_step(
         said.ratings[:] += news.ratings
         users.means[at], users.variances[at] = beliefs
         total += float(errors.sum())
-    return users, said, total / (ratios.nnz + TRUST)
+    return users, said, total / (sum(rows.nnz for _, rows in parts) + TRUST)
 
 
 def _item_step(evidence: Evidence, prior: Prior, item_traits: Floats) -> Beliefs:
@@ -130,10 +131,10 @@ def _user_prior(users: Beliefs, user_traits: Floats) -> Prior:
     return Prior(slopes, np.linalg.inv(covariance))
 
 
-def _standard(ratios: sparse.csr_array, spread: float) -> sparse.csr_array:
+def _standard(ratios: sparse.sparray, spread: float) -> sparse.sparray:
     return with_values(ratios, (ratios.data - 1) / spread)
 
 
 def _evidence(rows: sparse.sparray, pairs: Floats, terms: Floats) -> Evidence:
-    pattern = type(rows)((np.ones_like(rows.data), rows.indices, rows.indptr), shape=rows.shape)
+    pattern = with_values(rows, np.ones_like(rows.data))
     return Evidence(pattern @ pairs, rows @ terms)
