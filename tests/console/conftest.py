@@ -25,18 +25,19 @@ REPORT_VIOLATIONS = """addEventListener("securitypolicyviolation",
 
 
 class Watch:
-    def __init__(self):
+    def __init__(self, page):
+        self.clear()
+        page.add_init_script(REPORT_VIOLATIONS)
+        page.on("console", self._on_message)
+        page.on("pageerror", lambda error: self._faults.append(error.stack or error.message))
+        page.on("request", self._on_request)
+
+    def clear(self):
         self._faults, self._allowed = [], []
 
     def allow(self, *texts):
         """Chromium logs every failed request, so a test names those that it means to cause."""
         self._allowed += texts
-
-    def follow(self, page):
-        page.add_init_script(REPORT_VIOLATIONS)
-        page.on("console", self._on_message)
-        page.on("pageerror", lambda error: self._faults.append(error.stack or error.message))
-        page.on("request", self._on_request)
 
     def faults(self):
         return [each for each in self._faults if not any(text in each for text in self._allowed)]
@@ -52,7 +53,7 @@ class Watch:
 
 # For one module at a time: while Playwright runs, its event loop occupies this thread.
 @pytest.fixture(scope="module")
-def browser():
+def tab():
     with sync_playwright() as playwright:
         found = [*map(shutil.which, PROGRAMS), playwright.chromium.executable_path]
         program = next((each for each in found if each and Path(each).exists()), None)
@@ -60,21 +61,29 @@ def browser():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(MISSING)
         expect.set_options(timeout=PATIENCE)
         with playwright.chromium.launch(executable_path=program, args=FLAGS) as browser:
-            yield browser
+            page = browser.new_page(reduced_motion="reduce")
+            page.set_default_timeout(PATIENCE)
+            yield page, Watch(page)
 
 
 @pytest.fixture
-def watch():
-    return Watch()
+def watch(tab):
+    _, watch = tab
+    yield watch
+    faults = watch.faults()
+    watch.clear()
+    assert faults == []
 
 
 @pytest.fixture
-def page(browser, watch, serve):
-    """It depends on `serve` so that it closes before the servers do."""
-    with browser.new_context(reduced_motion="reduce") as context:
-        context.set_default_timeout(PATIENCE)
-        page = context.new_page()
-        watch.follow(page)
-        yield page
-        page.evaluate("0")  # events that are on their way arrive first
-    assert watch.faults() == []
+def page(tab, watch, serve):
+    """It depends on `serve` so that it leaves the servers before they stop.
+
+    The tests of a module share one tab, since opening one is slow.
+    """
+    page, _ = tab
+    page.set_viewport_size({"width": 1000, "height": 700})
+    yield page
+    page.evaluate("try { sessionStorage.clear() } catch {}")  # a port may come round again
+    page.goto("about:blank")
+    page.unroute_all(behavior="ignoreErrors")

@@ -93,7 +93,8 @@ def test_a_new_user_is_found_and_rates_by_keyboard_alone(page, api, watch):
 
 def test_the_rating_control_suits_the_scale(page, api):
     def rate(value, act):
-        page.reload()
+        visit(page, api, "users", id="bob", again=value)
+        expect(page.locator("#toast")).to_be_empty()  # the last view's message goes with it
         act()
         expect(card(page, "Ratings").locator(".figure")).to_have_text(f"{value:g}")
         assert stored(api, "bob") == {"x": value}
@@ -103,7 +104,6 @@ def test_the_rating_control_suits_the_scale(page, api):
         page.keyboard.press("Enter")
 
     api.rate(*TRIO)
-    visit(page, api, "users", id="bob")
     rate(5, button(page, "Rate x 5").click)
     api.rate(("ann", "y", 80))
     rate(42, lambda: enter("42"))
