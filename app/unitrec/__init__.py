@@ -7,16 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from unitrec import replies
-from unitrec.tensor import lli, tca
 
 __all__ = ["ApiError", "Client", "ClientError", "NoReply", "lli", "replies", "tca"]
 
 if TYPE_CHECKING:
     from unitrec.client import ApiError, Client, ClientError, NoReply
+    from unitrec.tensor import lli, tca
 else:
 
-    def __getattr__(name):
-        """The client loads on first use, since the service and the solver do without httpx."""
+    def __getattr__(name: str) -> object:
+        """Load on first use: the client needs no SciPy, and the solver no httpx."""
         if name not in __all__:
             raise AttributeError(f"module 'unitrec' has no attribute {name!r}")
-        return getattr(import_module("unitrec.client"), name)
+        part = "tensor" if name in ("lli", "tca") else "client"
+        return getattr(import_module(f"unitrec.{part}"), name)

@@ -49,7 +49,9 @@ def _create_data_tables() -> None:
         sa.Column("timestamp", sa.BigInteger, nullable=False),
         sqlite_with_rowid=False,
     )
-    op.create_index("ix_ratings_item", "ratings", ["item_key", "user_key"])
+    op.create_index(
+        "ix_ratings_item", "ratings", [sa.text("(user_key >> 10)"), "item_key", "user_key"]
+    )
 
 
 def _create_fit_tables() -> None:

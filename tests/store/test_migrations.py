@@ -11,6 +11,7 @@ from unitrec.store.database import Store
 from unitrec.store.migrate import migrate
 
 
+@pytest.mark.filterwarnings("ignore:.*expression-based index")  # SQLite cannot reflect one
 def test_the_migrations_build_the_declared_tables(store):
     with store.read() as tx:
         assert compare_metadata(MigrationContext.configure(tx), tables.metadata) == []

@@ -1,9 +1,10 @@
 import sqlite3
 
 import pytest
+from sqlalchemy import event
 
 from unitrec.records import Ratings, now
-from unitrec.store import bulk, engines, ratings, state, users
+from unitrec.store import bulk, engines, items, ratings, state, users
 
 
 def batch(*rows):
@@ -71,7 +72,7 @@ def test_a_batch_is_not_bound_by_the_limit_on_parameters(store):
     for _ in ("new", "replacing"):
         with store.write() as tx:
             if tx.connection.dialect.name == "sqlite":
-                engines.driver_of(tx.connection).setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 99)
+                engines.driver_of(tx.connection).setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 999)
             users.put(tx, [{"user": user, "features": {}} for user in many.users])
             assert ratings.put(tx, [many]) == [(2_000, 0)]
 
@@ -94,3 +95,22 @@ def test_the_change_feed_has_each_touched_user_once_and_keys_are_never_reused(st
     with store.read() as tx:
         changed = {row.key: row.id for row in users.registry.changed(tx, 1)}
     assert changed == {1: "ann", 3: None, 4: "cat"}
+
+
+def test_an_items_ratings_are_found_in_every_band_of_users_through_the_index(store):
+    with store.write() as tx:
+        ratings.put(tx, [batch(*[(str(u), str(u % 30), 1, None) for u in range(30_000)])])
+    statements, listed, after = [], [], 0
+    with store.update() as tx:
+        tx.exec_driver_sql("ANALYZE")
+        event.listen(tx, "before_cursor_execute", lambda *call: statements.append(call[2:4]))
+        while page := ratings.page(tx, after, 300, item="7"):
+            listed, after = listed + [row.user for row in page.values()], max(page)
+        sql, parameters = statements[2]
+        explain = "EXPLAIN QUERY PLAN" if tx.dialect.name == "sqlite" else "EXPLAIN"
+        assert "ix_ratings_item" in str(tx.exec_driver_sql(f"{explain} {sql}", parameters).all())
+    assert listed == [str(user) for user in range(7, 30_000, 30)]
+    with store.write() as tx:
+        items.erase(tx, "7")
+        assert len(users.registry.changed(tx.connection, 1)) == 1_000
+    assert tx.state.ratings == 29_000

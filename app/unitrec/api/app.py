@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
-from unitrec.api import problems
+from unitrec.api import console, problems
 from unitrec.api.access import Credentials
 from unitrec.api.middleware import Observe, SameSiteOnly
 from unitrec.api.routes import (
@@ -25,6 +25,7 @@ from unitrec.api.routes import (
     ratings,
     users,
 )
+from unitrec.api.routing import Route
 from unitrec.errors import Problem
 from unitrec.serving.service import Service
 from unitrec.settings import Settings
@@ -55,14 +56,17 @@ def create_app(settings: Settings) -> ASGIApp:
         swagger_ui_parameters={"validatorUrl": None},
         lifespan=lifespan,
         redirect_slashes=False,
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         exception_handlers=dict.fromkeys([Problem, HTTPException, Exception], problems.on_error),
     )
-    api.router.routes[:0] = [route for module in _MODULES for route in module.router.routes]
-    _add_shared_components(api)
+    routes = [route for module in _MODULES for route in module.router.routes]
+    api.router.routes[:0] = routes
+    api.router.routes += console.routes()
+    _complete_openapi(api, routes)
     return _guarded(api, settings)
 
 
-def _add_shared_components(api: FastAPI) -> None:
+def _complete_openapi(api: FastAPI, routes: list[Route]) -> None:
     generate = api.openapi
 
     def openapi() -> dict[str, Any]:
@@ -73,6 +77,10 @@ def _add_shared_components(api: FastAPI) -> None:
         components = document["components"]
         components["schemas"] |= problem.pop("$defs") | {"Problem": problem}
         components["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}
+        for route in routes:  # only now, since FastAPI would drop the nulls from an example
+            (method,) = route.methods or ()
+            success = document["paths"][route.path_format][method.lower()]["responses"]["200"]
+            next(iter(success["content"].values()))["example"] = route.example
         return document
 
     api.openapi = openapi  # type: ignore[method-assign]

@@ -15,6 +15,7 @@ from fastapi.routing import APIRoute
 from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.requests import Request
 from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
 
 from unitrec import errors
 from unitrec.api import problems
@@ -62,13 +63,10 @@ class Route(APIRoute):
         self._query = QueryReader(get_args(hints["query"])[0] if self._takes_query else Closed)
         self._body = BodyReader(hints["body"]) if "body" in hints else None
         super().__init__(path, endpoint, **options)
+        self.app = self._serve
 
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        return self._handle
-
-    async def _handle(self, request: Request) -> Response:
-        scope = request.scope
-        call = Call(scope, request.receive)
+    async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
+        call = Call(scope, receive)
         call.service = scope["state"]["service"]
         arguments: dict[str, Any] = {}
         if Role.ANYONE not in self._roles:
@@ -85,7 +83,7 @@ class Route(APIRoute):
             with self._body.admitting(call, limit):
                 arguments["body"] = await self._body.read(call, limit)
                 result = await self.endpoint(call, **arguments)
-        return result if isinstance(result, Response) else reply(result)
+        await (result if isinstance(result, Response) else reply(result))(scope, receive, send)
 
     def _admit(self, call: Call) -> None:
         authorization = dict(call.scope["headers"]).get(b"authorization", b"")

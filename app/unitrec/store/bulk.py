@@ -4,6 +4,8 @@ A pair is one integer, `user_key << 32 | item_key`, which sorts as the primary k
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import orjson
@@ -22,6 +24,9 @@ _SQLITE_TIMESTAMPS = f"""
 _POSTGRESQL_TIMESTAMPS = f"""
     SELECT pair, timestamp FROM unnest(%s::bigint[]) AS pair
     JOIN ratings ON user_key = pair >> 32 AND item_key = pair & {ITEM_BITS}"""
+_SQLITE_ROWS = 100
+# OR FAIL spares the journal that a statement of many rows would otherwise keep to undo itself.
+_SQLITE_INSERT = "INSERT OR FAIL INTO ratings VALUES " + ",".join(["(?, ?, ?, ?)"] * _SQLITE_ROWS)
 _SQLITE_UPSERT = """
     INSERT INTO ratings VALUES (?, ?, ?, ?)
     ON CONFLICT (user_key, item_key)
@@ -49,10 +54,19 @@ def timestamps(tx: Connection, pairs: Sequence[int]) -> dict[int, int]:
 
 
 def write(tx: Connection, new: Sequence[Entry], replacing: Sequence[Entry]) -> None:
-    driver = driver_of(tx)
-    if tx.dialect.name == "sqlite":
-        driver.executemany(_SQLITE_UPSERT, [*new, *replacing])
-        return
+    writer = _write_sqlite if tx.dialect.name == "sqlite" else _write_postgresql
+    writer(driver_of(tx), new, replacing)
+
+
+def _write_sqlite(driver: Any, new: Sequence[Entry], replacing: Sequence[Entry]) -> None:
+    whole = len(new) - len(new) % _SQLITE_ROWS
+    if starts := range(0, whole, _SQLITE_ROWS):
+        groups = ([*chain.from_iterable(new[at : at + _SQLITE_ROWS])] for at in starts)
+        driver.executemany(_SQLITE_INSERT, groups)
+    driver.executemany(_SQLITE_UPSERT, [*new[whole:], *replacing])
+
+
+def _write_postgresql(driver: Any, new: Sequence[Entry], replacing: Sequence[Entry]) -> None:
     if new:
         with driver.cursor() as cursor, cursor.copy("COPY ratings FROM STDIN BINARY") as copy:
             copy.set_types(["int4", "int4", "float8", "int8"])

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable, Sequence
 from itertools import chain
 from operator import or_
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, delete, func, select, tuple_
+from sqlalchemy import Connection, Select, delete, func, select, tuple_
 
 from unitrec.errors import NotFound
 from unitrec.records import Ratings, check_ratings, now
@@ -103,8 +103,8 @@ def _distinct(columns: Iterable[list[str]]) -> Collection[str]:
 
 
 def erase(tx: Write, user: str, item: str) -> None:
-    user_key = users.registry.keys(tx.connection, [user]).get(user, 0)
-    item_key = items.registry.keys(tx.connection, [item]).get(item, 0)
+    user_key = users.registry.key(tx.connection, user)
+    item_key = items.registry.key(tx.connection, item)
     it = delete(tables.ratings).where(_ratings.user_key == user_key, _ratings.item_key == item_key)
     if not tx.connection.execute(it).rowcount:
         raise NotFound(f"{user!r} has not rated {item!r}. GET /v1/ratings lists what is stored.")
@@ -117,13 +117,7 @@ def page(
     tx: Connection, after: int, limit: int, user: str | None = None, item: str | None = None
 ) -> dict[int, Stored]:
     """Ratings by pair (`user_key << 32 | item_key`), from the first pair above `after`."""
-    order = (_ratings.user_key, _ratings.item_key)
-    found = select(tables.ratings).where(tuple_(*order) > (after >> 32, after & ITEM_BITS))
-    if user is not None:
-        found = found.where(_ratings.user_key == users.registry.keys(tx, [user]).get(user, 0))
-    if item is not None:
-        found = found.where(_ratings.item_key == items.registry.keys(tx, [item]).get(item, 0))
-    limited = found.order_by(*order).limit(limit).subquery()
+    limited = _after(tx, after, user, item).limit(limit).subquery()
     rows = limited.c
     query = (
         select(
@@ -142,6 +136,22 @@ def page(
         user_key << 32 | item_key: Stored(user_id, item_id, rating, timestamp)
         for user_key, item_key, rating, timestamp, user_id, item_id in tx.execute(query).all()
     }
+
+
+def _after(tx: Connection, pair: int, user: str | None, item: str | None) -> Select[Any]:
+    """Each filter has the form that lets an index find the rows in order, without a sort."""
+    user_key, item_key, query = _ratings.user_key, _ratings.item_key, select(tables.ratings)
+    last_user, last_item = pair >> 32, pair & ITEM_BITS
+    if user is not None:
+        query = query.where(user_key == users.registry.key(tx, user), item_key > last_item)
+        if item is not None:
+            query = query.where(item_key == items.registry.key(tx, item))
+        return query.order_by(item_key)
+    if item is not None:
+        its = items.is_rating_of(tx, items.registry.key(tx, item), last_user)
+        return query.where(its, user_key > last_user).order_by(tables.band, user_key)
+    later = tuple_(user_key, item_key) > (last_user, last_item)
+    return query.where(later).order_by(user_key, item_key)
 
 
 def raters(tx: Connection, item_key: int, among: Sequence[int]) -> set[int]:

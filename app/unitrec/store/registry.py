@@ -31,6 +31,10 @@ class Registry:
         """The keys of those ids that are stored."""
         return dict(tx.execute(self._keys, {"ids": list(ids)}).all())
 
+    def key(self, tx: Connection, id_: str) -> int:
+        """0, which nothing has, for an id that is not stored."""
+        return self.keys(tx, [id_]).get(id_, 0)
+
     def by_id(self, tx: Connection, ids: Collection[str]) -> Sequence[Row[Any]]:
         return tx.execute(self._by_id, {"ids": list(ids)}).all()
 

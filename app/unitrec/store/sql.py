@@ -13,10 +13,10 @@ class _OneOf(FunctionElement[bool]):
     inherit_cache = True
 
 
-def one_of(column: ColumnElement[Any], parameter: str) -> ColumnElement[bool]:
+def one_of(column: ColumnElement[Any], parameter: str, values: Any = None) -> ColumnElement[bool]:
     """`column IN :parameter`. The list is bound as one value, so it may have any length."""
     array = JSON().with_variant(ARRAY(column.type, dimensions=1), "postgresql")
-    return _OneOf(column, bindparam(parameter, type_=array))
+    return _OneOf(column, bindparam(parameter, values, type_=array))
 
 
 @compiles(_OneOf)

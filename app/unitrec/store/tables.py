@@ -16,6 +16,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    literal_column,
 )
 
 metadata = MetaData()
@@ -60,9 +61,14 @@ ratings = Table(
     Column("item_key", Integer, primary_key=True),
     Column("rating", Double, nullable=False),
     Column("timestamp", BigInteger, nullable=False),  # Unix microseconds
-    Index("ix_ratings_item", "item_key", "user_key"),
     sqlite_with_rowid=False,
 )
+
+# An item's ratings are indexed within bands of users. In an index that began with the item, every
+# transaction of an import would rewrite a page for each item; this way it stays within a few bands.
+BAND_BITS = 10
+band = ratings.c.user_key.bitwise_rshift(literal_column(str(BAND_BITS), Integer))
+Index("ix_ratings_item", band.self_group(), ratings.c.item_key, ratings.c.user_key)
 
 lease = Table(
     "lease",
