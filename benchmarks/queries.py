@@ -35,14 +35,17 @@ def rates() -> None:
             url = stack.enter_context(rig.database(kind))
             rig.load(url, data)
             api, _ = stack.enter_context(rig.service(url, "lli,personal"))
-            cold, _ = stack.enter_context(rig.service(url, cache_mb=1))
+            cold, _ = stack.enter_context(rig.service(url, "lli,personal", cache_mb=1))
             loads = {"empty FastAPI route": (stack.enter_context(rig.empty_route()), "/healthz")}
             for model in ("lli", "personal"):
                 rig.cache_users(api, _CACHED, model)
                 for name in ("prediction", "top 10"):
                     loads[f"{model} {name}"] = (api, f"{_QUERIES[name]}&model={model}")
+            for user in range(_CACHED):  # a cached user's shortlist is kept until the next fit
+                api.top(user, model="personal")
             for name in ("prediction", "top 10"):
                 loads[f"lli {name}, users not cached"] = (cold, _QUERIES[name])
+            loads["personal top 10, users not cached"] = (cold, loads["personal top 10"][1])
             found = _median_rates(*loads.values())
         rows = [(n, f"{r:,.0f}", f"{r / found[0]:.0%}") for n, r in zip(loads, found, strict=True)]
         print_table(f"MovieLens-1M on {kind}", ["route", "a second", "of the empty route"], rows)

@@ -67,7 +67,7 @@ class Api(httpx.Client):
         page = self.ok("GET", path, **params)
         found = page[field]
         while page["next_cursor"]:
-            page = self.ok("GET", path, **params, cursor=page["next_cursor"])
+            page = self.ok("GET", path, **params | {"cursor": page["next_cursor"]})
             found += page[field]
         return found
 

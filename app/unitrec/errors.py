@@ -121,6 +121,6 @@ class FitFailed(Problem):
 
 
 class StorageFull(Problem):
-    """The disk is full; nothing of this write was stored."""
+    """The disk is full. Nothing was stored, except an import's earlier rows."""
 
     status, code = 507, "storage_full"

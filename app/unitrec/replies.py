@@ -1,7 +1,7 @@
 """The bodies of the API's replies: what the server sends, the docs show and the client returns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from unitrec.records import Format, ModelName, Source
 
@@ -235,6 +235,8 @@ class Model:
     `revision` is the last one that the fit covers, and `lag` the number since. `error` is why the
     last attempt failed, and `idle` why there is nothing to fit.
     """
+
+    __pydantic_config__: ClassVar = {"json_schema_serialization_defaults_required": True}
 
     model: ModelName
     error: str | None

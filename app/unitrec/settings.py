@@ -55,7 +55,7 @@ class Settings(BaseSettings):
     open_hosts: Annotated[list[str], NoDecode, _Commas] = []
     cors_origins: Annotated[list[Annotated[str, AfterValidator(_origin)]], NoDecode, _Commas] = []
     dask_scheduler: str | None = None
-    cache_mb: int = Field(128, ge=1)
+    cache_mb: int = Field(256, ge=1)
     refit_wait_seconds: float = Field(60, ge=0, allow_inf_nan=False)
     lease_seconds: float = Field(10, ge=1, allow_inf_nan=False)
     log_format: Literal["text", "json"] = "text"

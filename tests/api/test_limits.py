@@ -4,14 +4,15 @@ from contextlib import ExitStack, closing
 
 from tests.servers import eventually, rows
 from unitrec.api.inputs import MAX_BODY
+from unitrec.api.protocol import MAX_HEAD
 from unitrec.store.database import Store
 
 
 def announce(api, length):
     """A connection that has sent the headers of a POST and none of its body."""
     connection = socket.create_connection((api.base_url.host, api.base_url.port), timeout=60)
-    head = f"POST /v1/ratings HTTP/1.1\r\nHost: localhost\r\nContent-Length: {length}\r\n\r\n"
-    connection.sendall(head.encode())
+    size = f"Content-Length: {length}" if length else "Transfer-Encoding: chunked"
+    connection.sendall(f"POST /v1/ratings HTTP/1.1\r\nHost: localhost\r\n{size}\r\n\r\n".encode())
     return connection
 
 
@@ -80,3 +81,24 @@ def test_routing_errors_are_problems_too(api):
         "method_not_allowed",
         "DELETE, GET, POST",
     )
+
+
+def test_a_chunked_body_takes_only_as_much_of_the_budget_as_has_arrived(api):
+    with ExitStack() as stack:
+        for _ in range(8):
+            stack.enter_context(announce(api, None))
+        assert api.rate(*[("ann", "x", 1)] * 5_000)["stored"] == 1
+
+
+def test_a_flood_of_wrong_fields_is_refused_without_listing_them(api):
+    assert api.post("/v1/ratings", json=dict.fromkeys(range(400_001), 1)).status_code == 413
+    refusal = api.post("/v1/ratings", json=[{"userId": 1}] * 30_000).json()
+    assert "120,000 wrong, missing or unknown fields" in refusal["detail"]
+
+
+def test_headers_that_never_end_are_cut_off(run):
+    with run("serve", "--port", 0, "--no-refit").api() as api:
+        with socket.create_connection((api.base_url.host, api.base_url.port), 60) as connection:
+            connection.sendall(b"GET /healthz HTTP/1.1\r\nX: ".ljust(MAX_HEAD + 1, b"x"))
+            assert connection.recv(100).startswith(b"HTTP/1.1 400")
+        assert api.rate(*[("ann", "x", 1)] * 50_000)["stored"] == 1

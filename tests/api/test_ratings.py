@@ -44,6 +44,8 @@ def test_ratings_page_under_each_filter(each_api):
     assert stored(each_api, limit=2, item="i1") == [r for r in ratings if r[1] == "i1"]
     assert stored(each_api, user="u2", item="i1") == [("u2", "i1", 4)]
     assert stored(each_api, user="nobody") == []
+    assert stored(each_api, cursor=2**32 - 1) == ratings
+    assert stored(each_api, cursor=10**18 - 1, item="i1") == []
     assert each_api.ok("GET", "/v1/ratings", limit=20)["next_cursor"] is None
 
 

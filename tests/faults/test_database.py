@@ -78,3 +78,21 @@ def test_a_full_postgresql_disk_refuses_writes_and_keeps_the_last_fit(run, postg
         admin.execute("DROP FUNCTION no_space CASCADE")
         assert api.refit()["models"][0]["ratings"] == 3
         assert api.predict("bob", "y")["raw"] == pytest.approx(4)
+
+
+def test_a_frozen_postgresql_gives_503_rather_than_silence(serve, postgres_url, monkeypatch):
+    monkeypatch.setattr("unitrec.serving.service._PATIENCE", 1)
+    api = serve(postgres_url)
+    api.rate(*EXAMPLE)
+    api.refit()
+    api.top("bob")
+    with psycopg.connect(postgres_url) as admin:  # every statement now waits, with no error
+        admin.execute("LOCK TABLE state, users")
+        assert api.get("/readyz").status_code == 503
+        assert api.get("/v1/predictions?user=ann&item=x").status_code == 503
+        assert api.get("/v1/stats").status_code == 503
+        assert api.post("/v1/ratings", json=rows(("cat", "x", 1))).status_code == 503
+        assert api.top("bob") == ["y"]
+    eventually(lambda: api.get("/v1/predictions?user=ann&item=x").status_code == 200)
+    eventually(lambda: api.get("/readyz").status_code == 200)
+    assert api.ok("GET", "/v1/stats")["ratings"] == 3

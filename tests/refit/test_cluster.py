@@ -78,6 +78,11 @@ def test_a_cluster_gives_the_one_machine_fit_through_writes_and_deaths(store, ru
             Lli.fit(second)
         assert_same_fit(remote.snapshot()[1], store)
 
+        monkeypatch.setattr(store, "url", store.url.replace("/test_", "/missing_"))
+        rate(store, ("3", "new", 4.0))
+        with pytest.raises(ConnectionError, match="a Dask worker cannot read"):
+            remote.snapshot()
+
 
 def test_a_cluster_that_is_away_shows_as_the_error_while_the_last_fit_serves(
     serve, run, postgres_url, monkeypatch

@@ -29,3 +29,11 @@ def test_a_database_of_a_later_release_is_refused(store):
         tx.execute(text("UPDATE alembic_version SET version_num = '9999'"))
     with pytest.raises(BadSetting, match="later unitrec"):
         migrate(store)
+
+
+def test_another_programs_tables_are_left_alone(database_url):
+    with closing(Store(database_url)) as store:
+        with store.update() as tx:
+            tx.execute(text("CREATE TABLE users (email text)"))
+        with pytest.raises(BadSetting, match="another program"):
+            migrate(store)

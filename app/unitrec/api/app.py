@@ -78,7 +78,7 @@ def _complete_openapi(api: FastAPI, routes: list[Route]) -> None:
         components["schemas"] |= problem.pop("$defs") | {"Problem": problem}
         components["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}
         for route in routes:  # only now, since FastAPI would drop the nulls from an example
-            (method,) = route.methods or ()
+            (method,) = route.methods or set()
             success = document["paths"][route.path_format][method.lower()]["responses"]["200"]
             next(iter(success["content"].values()))["example"] = route.example
         return document

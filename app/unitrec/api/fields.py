@@ -18,6 +18,7 @@ from pydantic_core import core_schema
 
 from unitrec import records
 from unitrec.records import MAX_FEATURES, MAX_ID_LENGTH, MAX_TAGS, MAX_TITLE_LENGTH, ModelName
+from unitrec.store.tables import MAX_KEY
 
 T = TypeVar("T")
 
@@ -88,7 +89,7 @@ class Paged(Closed):
 
     @property
     def start_key(self) -> int:
-        return min(self.start, 2**31 - 1)
+        return min(self.start, MAX_KEY)
 
     def page(self, found: dict[int, T]) -> tuple[list[T], str | None]:
         """The rows and the next cursor, from up to `limit + 1` rows by their position."""

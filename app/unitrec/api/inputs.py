@@ -2,8 +2,8 @@
 
 import asyncio
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from typing import Annotated, Any, get_args, get_origin
 from urllib.parse import parse_qsl
 
@@ -17,6 +17,9 @@ MAX_TOKEN_BODY = 256 << 10  # a token is in a stranger's hands
 _MAX_BODIES = 128 << 20  # all the large bodies that one process holds at once
 _SMALL_BODY = 64 << 10
 _BODY_SECONDS = 60
+_MAX_FIELDS = 400_000  # twice what any route takes; each unknown one costs an error's memory
+_MAX_LISTED = 100_000  # errors, all of which Pydantic must build for the first few to be read
+_SEND_LESS = "Send smaller batches, or import a file."
 _MAX_PARAMETERS = 2_000
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _OPENS_ARRAY = re.compile(rb"\s*\[")
@@ -63,39 +66,34 @@ class BodyReader:
         self._object: TypeAdapter[Any] = TypeAdapter(forms[0])
         self._array: TypeAdapter[Any] = TypeAdapter(forms[-1])
 
-    @contextmanager
-    def admitting(self, request: Request, limit: int) -> Iterator[None]:
-        """Refuse by the headers alone a body that is too large, or one too many."""
-        size = int(request.headers.get("content-length", limit))
-        if size > limit:
-            raise _too_large(limit)
-        size = size if size > _SMALL_BODY else 0
-        if BodyReader._held + size > _MAX_BODIES:
-            raise Busy("Too many large requests are under way. Retry shortly.")
-        BodyReader._held += size
-        try:
-            yield
-        finally:
-            BodyReader._held -= size
+    @asynccontextmanager
+    async def read(self, request: Request, limit: int) -> AsyncIterator[Any]:
+        """The validated body, which counts against the process's budget while it is in use."""
+        charged, body = 0, bytearray()
 
-    async def read(self, request: Request, limit: int) -> Any:
-        body = bytearray()
+        def charge(size: int) -> None:
+            nonlocal charged
+            if size > limit:
+                raise TooLarge(f"The body is over {limit >> 10:,} KiB. {_SEND_LESS}")
+            if size > max(charged, _SMALL_BODY):
+                if BodyReader._held + size - charged > _MAX_BODIES:
+                    raise Busy("Too many large requests are under way. Retry shortly.")
+                BodyReader._held, charged = BodyReader._held + size - charged, size
+
         try:
-            async with asyncio.timeout(_BODY_SECONDS):
-                async for chunk in request.stream():
-                    body += chunk
-                    if len(body) > limit:
-                        raise _too_large(limit)
-        except (TimeoutError, ClientDisconnect):
-            raise InvalidJson(f"The body did not arrive whole in {_BODY_SECONDS} s.") from None
-        if len(body) > _SMALL_BODY:
-            return await asyncio.to_thread(self._parse, body)
-        return self._parse(body)
+            charge(int(request.headers.get("content-length", 0)))
+            await _receive(request, body, charge)
+            large = len(body) > _SMALL_BODY
+            yield await asyncio.to_thread(self._parse, body) if large else self._parse(body)
+        finally:
+            BodyReader._held -= charged
 
     def _parse(self, body: bytearray) -> Any:
         if body.startswith(_BYTE_ORDER_MARK):
             del body[: len(_BYTE_ORDER_MARK)]
         adapter = self._array if _OPENS_ARRAY.match(body) else self._object
+        if not _OPENS_ARRAY.match(body) and body.count(b'":') > _MAX_FIELDS:
+            raise TooLarge(f"The body is an object of over {_MAX_FIELDS:,} fields. {_SEND_LESS}")
         try:
             return adapter.validate_json(body, strict=True)
         except ValidationError as error:
@@ -104,10 +102,14 @@ class BodyReader:
             raise invalid("body", error) from None
 
 
-def _too_large(limit: int) -> TooLarge:
-    return TooLarge(
-        f"The body is over {limit >> 10:,} KiB. Send smaller batches, or import a file."
-    )
+async def _receive(request: Request, body: bytearray, charge: Callable[[int], None]) -> None:
+    try:
+        async with asyncio.timeout(_BODY_SECONDS):
+            async for chunk in request.stream():
+                body += chunk
+                charge(len(body))
+    except (TimeoutError, ClientDisconnect):
+        raise InvalidJson(f"The body did not arrive whole in {_BODY_SECONDS} s.") from None
 
 
 def _why_not_json(body: bytearray, cause: str) -> str:
@@ -121,6 +123,9 @@ def _why_not_json(body: bytearray, cause: str) -> str:
 
 
 def invalid(root: str, error: ValidationError) -> InvalidRequest:
+    if (count := error.error_count()) > _MAX_LISTED:
+        message = f"has {count:,} wrong, missing or unknown fields; send one row to see which"
+        return InvalidRequest.of([Fault(root, message)])
     return InvalidRequest.of(
         Fault(
             root + "".join(f"[{p}]" if isinstance(p, int) else f".{p[:300]}" for p in each["loc"]),

@@ -80,9 +80,8 @@ class Route(APIRoute):
             result = await self.endpoint(call, **arguments)
         else:
             limit = MAX_BODY if call.token_user is None else MAX_TOKEN_BODY
-            with self._body.admitting(call, limit):
-                arguments["body"] = await self._body.read(call, limit)
-                result = await self.endpoint(call, **arguments)
+            async with self._body.read(call, limit) as body:
+                result = await self.endpoint(call, body=body, **arguments)
         await (result if isinstance(result, Response) else reply(result))(scope, receive, send)
 
     def _admit(self, call: Call) -> None:

@@ -1,5 +1,6 @@
 """What the commands share."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
@@ -13,11 +14,14 @@ from unitrec.settings import Settings
 if TYPE_CHECKING:
     from unitrec.store.database import Store
 
+GC_THRESHOLD = 50_000  # by default, the rows of a large batch are traversed again and again
+
 
 class OneLineErrors(TyperGroup):
     """Reports what a user can put right in words, with no traceback."""
 
     def invoke(self, ctx: Any) -> Any:
+        gc.set_threshold(GC_THRESHOLD)
         try:
             return super().invoke(ctx)
         except (BadSetting, Problem) as error:

@@ -9,6 +9,7 @@ import socket
 import sys
 import tempfile
 import threading
+import time
 import uuid
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -16,7 +17,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from unitrec.cli.common import open_store
+from unitrec.cli.common import GC_THRESHOLD, open_store
 from unitrec.errors import BadSetting
 from unitrec.logs import configure_logging
 from unitrec.refit.supervisor import supervised_worker
@@ -54,6 +55,7 @@ def run_server(settings: Settings, host: str, port: int, workers: int, refit: bo
         options |= {"log_config": None, "access_log": False, "proxy_headers": False}
         options |= {"server_header": False, "timeout_graceful_shutdown": _DRAIN_SECONDS}
         options |= {"timeout_worker_healthcheck": 30}  # a process that is starting answers late
+        options |= {"http": "unitrec.api.protocol:BoundedHead"}
         config = uvicorn.Config(f"{__name__}:api_process", workers=workers, **options)
         server = uvicorn.Server(config)
         if workers > 1:
@@ -83,7 +85,7 @@ def api_process() -> Callable[..., Any]:
     threadpool_limits(1)  # a query is too small to share out
     sys.setswitchinterval(0.001)  # the longest that a thread keeps the event loop waiting
     gc.freeze()
-    gc.set_threshold(50_000)  # a large batch would otherwise be traversed again and again
+    gc.set_threshold(GC_THRESHOLD)
     return app
 
 
@@ -99,6 +101,7 @@ def run_worker(settings: Settings, child: str | None) -> None:
         _stop_after(lambda: os.read(0, 1))
     if hasattr(os, "nice"):
         os.nice(_WORKER_NICENESS)
+    threadpool_limits(max((os.cpu_count() or 1) - 1, 1))  # BLAS leaves a core to queries and lli
     with open_store(settings) as store:
         Worker(store, settings, child or uuid.uuid4().hex).run(stop)
     os._exit(0)  # without waiting for the threads of a fit that is under way
@@ -108,5 +111,7 @@ def _stop_after(wait: Callable[[], object]) -> None:
     def watch() -> None:
         wait()
         signal.raise_signal(signal.SIGTERM)
+        time.sleep(_DRAIN_SECONDS + 1)
+        os._exit(1)  # a frozen database must not keep an orphan alive
 
     threading.Thread(target=watch, daemon=True).start()

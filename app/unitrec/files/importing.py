@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import IO, Any
 
-from unitrec.errors import InvalidRequest, ScaleConflict
+from unitrec.errors import InvalidRequest, ScaleConflict, StorageFull, Unavailable
 from unitrec.files.options import Kind, Options, Progress, Report, quietly
 from unitrec.files.reader import reading, scratch
 from unitrec.files.table import Spool
@@ -37,7 +37,11 @@ def import_file(
             with store.write() as write:
                 state.set_scale(write, options.scale)
             report.revision = write.revision
-        _write(store, kind, chunks, report, progress)
+        try:
+            _write(store, kind, chunks, report, progress)
+        except (StorageFull, Unavailable) as failure:
+            done = f"{report.stored:,} rows were stored; import the file again to finish."
+            raise type(failure)(f"{failure.detail} {done}") from failure
     return report
 
 

@@ -44,6 +44,8 @@ def load(model: ModelName, data: bytes) -> Fit[Any]:
         header = json.loads(arrays.pop("_header").tobytes())
         if header["format"] <= FORMAT:
             return MODELS[model](**arrays, **header["values"])
+    except MemoryError:
+        raise
     except Exception as error:  # damage can surface from zipfile, NumPy or JSON, in many types
         raise CorruptFit(str(error) or type(error).__name__) from error
     raise LaterFormat(f"format {header['format']} needs a later unitrec")

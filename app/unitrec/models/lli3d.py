@@ -34,7 +34,7 @@ class Lli3d(Lli):
         if not any(data.features.values()):
             raise NothingToFit(
                 "lli3d needs user features, and no user has any; add some with PUT /v1/users/{id} "
-                '{"features": {"age": "25-34"}}, or from a file of users'
+                '{"features": {"age": "25-34"}}, or from a file of users.'
             )
         ratings = data.matrix()
         features, held = _features_held(data, np.diff(ratings.indptr).tolist())

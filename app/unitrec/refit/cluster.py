@@ -115,8 +115,11 @@ def _gather(client: Any, futures: list[Future]) -> list[Any]:
 
 
 def _read(keys: range, url: str) -> _Held:
-    with closing(Store(url)) as store, store.read() as tx:
-        return _Held(reread(tx, EMPTY, keys, keys), users.last_change(tx, keys, -1))
+    try:
+        with closing(Store(url)) as store, store.read() as tx:
+            return _Held(reread(tx, EMPTY, keys, keys), users.last_change(tx, keys, -1))
+    except Unavailable as problem:  # as it is, it would pass for an outage and go unrecorded
+        raise ConnectionError(f"a Dask worker cannot read the ratings. {problem}") from None
 
 
 def _changed(held: _Held) -> int:

@@ -3,28 +3,43 @@
 import asyncio
 import contextvars
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Generic, TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Generic, TypeVar
+
+from unitrec.errors import Unavailable
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+T = TypeVar("T")
+
+
+def no_answer() -> Unavailable:
+    return Unavailable("The database is not answering. Check it, and try again.")
 
 
 class Batcher(Generic[Job, Result]):
     """Runs one batch at a time. What is submitted meanwhile makes up the next one.
 
     A job therefore always starts after it was submitted. `run` gives a result, or an exception
-    to raise, for each job.
+    to raise, for each job. A frozen database raises no error of its own, so once a batch has taken
+    `patience` seconds, every job is refused until that batch ends.
     """
 
-    def __init__(self, run: Callable[[list[Job]], Awaitable[Sequence[Result | Exception]]]) -> None:
-        self._run = run
+    def __init__(
+        self, run: Callable[[list[Job]], Awaitable[Sequence[Result | Exception]]], patience: float
+    ) -> None:
+        self.stalled = False
+        self._run, self._patience = run, patience
         self._waiting: list[tuple[Job, asyncio.Future[Result]]] = []
         self._task: asyncio.Task[None] | None = None
+        self._thread = ThreadPoolExecutor(1)
 
     def __len__(self) -> int:
         return len(self._waiting)
 
     def submit(self, job: Job) -> Awaitable[Result]:
+        if self.stalled:
+            raise no_answer()
         future: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
         self._waiting.append((job, future))
         if self._task is None or self._task.done():
@@ -32,17 +47,34 @@ class Batcher(Generic[Job, Result]):
             self._task = asyncio.create_task(self._drain(), context=contextvars.Context())
         return future
 
+    def in_thread(self, work: Callable[..., T], *args: Any) -> Awaitable[T]:
+        """For `run`: a thread of its own, so that it never waits behind slow requests."""
+        return asyncio.get_running_loop().run_in_executor(self._thread, work, *args)
+
     async def _drain(self) -> None:
         while self._waiting:
             batch, self._waiting = self._waiting, []
+            alarm = asyncio.get_running_loop().call_later(self._patience, self._give_up, batch)
             try:
                 results = await self._run([job for job, _ in batch])
             except Exception as error:
                 results = [error] * len(batch)
+            finally:
+                alarm.cancel()
+                self.stalled = False
             for (_, future), result in zip(batch, results, strict=True):
-                if future.cancelled():
-                    continue
-                if isinstance(result, Exception):
-                    future.set_exception(result)
-                else:
-                    future.set_result(result)
+                _settle(future, result)
+
+    def _give_up(self, batch: list[tuple[Job, asyncio.Future[Result]]]) -> None:
+        for _, future in batch + self._waiting:
+            _settle(future, no_answer())
+        self.stalled, self._waiting = True, []
+
+
+def _settle(future: asyncio.Future[Result], result: Result | Exception) -> None:
+    if future.done():
+        return
+    if isinstance(result, Exception):
+        future.set_exception(result)
+    else:
+        future.set_result(result)

@@ -92,8 +92,8 @@ class Slot:
         try:
             self.served = await asyncio.to_thread(self._newest, self._catalogue.listable(None))
             self._tried = version
-        except Problem as problem:
-            log.error("Could not load %s: %s", self.model, problem)
+        except (Problem, MemoryError) as error:
+            log.error("Could not load %s: %r", self.model, error)
 
     def _newest(self, listable: Ints) -> Served | None:
         """The newest version that can be read."""

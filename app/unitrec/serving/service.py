@@ -4,13 +4,13 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Callable, Collection, Sequence
-from contextlib import asynccontextmanager, suppress
-from typing import Any, NamedTuple, Self, TypeVar
+from contextlib import AbstractContextManager, asynccontextmanager, suppress
+from typing import Any, NamedTuple, Self, TypeVar, overload
 
 from unitrec.errors import Fault, FitFailed, InvalidRequest, NoModel, Problem
 from unitrec.logs import Outage
 from unitrec.records import Item, ModelName, Ratings
-from unitrec.serving.batcher import Batcher
+from unitrec.serving.batcher import Batcher, no_answer
 from unitrec.serving.catalogue import Catalogue
 from unitrec.serving.served import Slot
 from unitrec.serving.users import UserCache
@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _POLL = 0.1  # seconds
-_REFIT_POLL = 0.02
+_PATIENCE = 5.0  # for the small reads that queries depend on
+_READ_PATIENCE = 60.0
 _MAX_CHANGED_USERS = 20_000  # past this, emptying the cache is cheaper than listing them
 
 
@@ -43,37 +44,37 @@ class Service:
         self.store, self.settings = store, settings
         self.state = State(-1, -1, 0, 0, 0, None)
         self.catalogue = Catalogue()
-        self.users = UserCache(store, settings.cache_mb)
+        self.users = UserCache(store, settings.cache_mb, _PATIENCE)
         self.slots = {model: Slot(store, self.catalogue, model) for model in settings.models}
         self._default_model = settings.query_model
         self._writer = Writer(store)
-        self._syncs: Batcher[None, None] = Batcher(self._sync)
+        self._syncs: Batcher[None, None] = Batcher(self._sync, _PATIENCE)
+        self._synced = asyncio.Event()
         self._written = -1  # the last revision that this process acknowledged
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
-        await self.sync()
-        await asyncio.gather(*(slot.settle() for slot in self.slots.values()))
+        """Starts once the saved fits are loaded, however long the database is away."""
         polling = asyncio.create_task(self._poll())
         try:
+            await self._synced.wait()
+            await asyncio.gather(*(slot.settle() for slot in self.slots.values()))
             yield self
         finally:
             polling.cancel()
 
     async def read(self, reading: Callable[[Transaction], T]) -> T:
-        def run() -> T:
-            with self.store.read() as tx:
-                return reading(tx)
+        return await self._transact(self.store.read, reading)
 
-        return await asyncio.to_thread(run)
-
-    async def rate(self, batch: Ratings) -> tuple[ratings.Written, int]:
-        written, revision = await self._writer.rate(batch)
-        await self.reflect(revision)
-        return written, revision
-
-    async def write(self, change: Callable[[Write], T]) -> tuple[T, int]:
-        result, revision = await self._writer.change(change)
+    @overload
+    async def write(self, change: Ratings) -> tuple[ratings.Written, int]: ...
+    @overload
+    async def write(self, change: Callable[[Write], T]) -> tuple[T, int]: ...
+    async def write(self, change: Ratings | Callable[[Write], Any]) -> tuple[Any, int]:
+        """The result and the revision, once it is durable and this process reflects it."""
+        if self._syncs.stalled:
+            raise no_answer()
+        result, revision = await self._writer.submit(change)
         await self.reflect(revision)
         return result, revision
 
@@ -108,13 +109,12 @@ class Service:
         await self.sync()
         needed = self.state.data_revision
         if behind := [s.model for s in slots if s.status.attempted < needed or s.status.error]:
-            await asyncio.to_thread(self._request_fits, behind, needed)
+            await self._transact(self.store.update, lambda tx: fits.request(tx, behind, needed))
             await self.sync()
         while not all(slot.status.attempted >= needed and slot.loaded for slot in slots):
             if time.monotonic() >= deadline:
                 return False
-            await asyncio.sleep(_REFIT_POLL)
-            await self.sync()
+            await asyncio.sleep(_POLL / 5)
         for slot in slots:
             if slot.error and wait:
                 raise FitFailed(f"The fit of {slot.model} failed: {slot.error}")
@@ -124,18 +124,33 @@ class Service:
         """Catch up with everything that was committed before this call."""
         await self._syncs.submit(None)
 
+    async def _transact(
+        self,
+        begin: Callable[[], AbstractContextManager[Transaction]],
+        work: Callable[[Transaction], T],
+    ) -> T:
+        def run() -> T:
+            with begin() as tx:
+                return work(tx)
+
+        if not self._syncs.stalled:
+            with suppress(TimeoutError):
+                return await asyncio.wait_for(asyncio.to_thread(run), _READ_PATIENCE)
+        raise no_answer()
+
     async def _poll(self) -> None:
         outage = Outage(log)
         while True:
-            await asyncio.sleep(_POLL)
             try:
                 await self.sync()
                 outage.recover()
+                self._synced.set()
             except Exception as error:  # whatever it is, the process must go on following
                 outage.fail(error)
+            await asyncio.sleep(_POLL)
 
     async def _sync(self, waiting: list[None]) -> list[None]:
-        changes = await self.read(self._changes)
+        changes = await self._syncs.in_thread(_changes, self.store, self.state.revision)
         if len(changes.users) == _MAX_CHANGED_USERS:
             self.users.clear()
         else:
@@ -147,13 +162,11 @@ class Service:
             slot.follow(changes.statuses[model])
         return waiting
 
-    def _changes(self, tx: Transaction) -> _Changes:
-        now, since = state.read(tx), self.state.revision
+
+def _changes(store: Store, since: int) -> _Changes:
+    with store.read() as tx:
+        now = state.read(tx)
         if now.revision == since:
             return _Changes(now, fits.statuses(tx), [], {})
         changed = users.registry.changed(tx, since, _MAX_CHANGED_USERS)
         return _Changes(now, fits.statuses(tx), changed, items.changed(tx, since))
-
-    def _request_fits(self, models: list[ModelName], revision: int) -> None:
-        with self.store.update() as tx:
-            fits.request(tx, models, revision)

@@ -1,6 +1,5 @@
 """Users' own ratings: read once by primary key, and kept until the user changes."""
 
-import asyncio
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +14,7 @@ from unitrec.serving.batcher import Batcher
 from unitrec.store import bulk, users
 from unitrec.store.database import Store, Transaction
 
-_BYTES_PER_USER = 2_500  # the objects around the ratings, and a profile under each model
+_BYTES_PER_USER = 6_000  # the objects around the ratings, and a profile under each model
 _BYTES_PER_RATING = 12
 _HITS = Counter("unitrec_cache_hits", "Users whose ratings were in memory.")
 _MISSES = Counter("unitrec_cache_misses", "Users whose ratings were read from the database.")
@@ -29,11 +28,11 @@ class CachedUser:
 
 
 class UserCache:
-    def __init__(self, store: Store, megabytes: int) -> None:
+    def __init__(self, store: Store, megabytes: int, patience: float) -> None:
         self._store = store
         self._by_id: LRUCache[str, CachedUser] = LRUCache(megabytes << 20, _size)
         self._by_key: WeakValueDictionary[int | None, CachedUser] = WeakValueDictionary()
-        self._loader: Batcher[list[str], dict[str, CachedUser]] = Batcher(self._load)
+        self._loader: Batcher[list[str], dict[str, CachedUser]] = Batcher(self._load, patience)
         self._changed: set[int | str | None] | None = None  # during a load; None trusts nothing
 
     async def get(self, user: str) -> CachedUser:
@@ -69,7 +68,7 @@ class UserCache:
     async def _load(self, jobs: list[list[str]]) -> list[dict[str, CachedUser]]:
         self._changed = set()
         try:
-            loaded = await asyncio.to_thread(self._read, {user for job in jobs for user in job})
+            loaded = await self._loader.in_thread(self._read, {id_ for job in jobs for id_ in job})
         finally:
             changed, self._changed = self._changed, None
         for user in loaded.values():

@@ -1,48 +1,41 @@
 """The queue of writes. Ratings that arrive together share a transaction and a flush."""
 
-import asyncio
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
-from typing import Any, TypeVar
+from typing import Any
 
-from unitrec.errors import Busy, InvalidRequest
+from unitrec.errors import Busy, InvalidRequest, Unavailable
 from unitrec.records import Ratings, check_ratings
 from unitrec.serving.batcher import Batcher
 from unitrec.store import ratings
 from unitrec.store.database import Store
 from unitrec.store.state import Write
 
-T = TypeVar("T")
 _Job = Ratings | Callable[[Write], Any]
 _Outcome = tuple[Any, int] | Exception  # a result and its revision
 
 MAX_QUEUED_WRITES = 1_000
+_PATIENCE = 120  # seconds; erasing a much-rated item, or checking a new scale, can take long
 
 
 class Writer:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._thread = ThreadPoolExecutor(1, "writer")
-        self._queue: Batcher[_Job, tuple[Any, int]] = Batcher(self._run)
+        self._queue: Batcher[_Job, tuple[Any, int]] = Batcher(self._run, _PATIENCE)
+        self._outage: Unavailable | None = None  # met by this batch, whose other jobs need not wait
 
-    async def rate(self, batch: Ratings) -> tuple[ratings.Written, int]:
-        return await self._submit(batch)
-
-    async def change(self, change: Callable[[Write], T]) -> tuple[T, int]:
-        """Run `change` in a transaction of its own."""
-        return await self._submit(change)
-
-    async def _submit(self, job: _Job) -> tuple[Any, int]:
+    async def submit(self, job: _Job) -> tuple[Any, int]:
+        """Store ratings, or run a change in a transaction of its own."""
         if len(self._queue) >= MAX_QUEUED_WRITES:
             raise Busy(f"{MAX_QUEUED_WRITES:,} writes are queued. Retry shortly, in batches.")
         return await self._queue.submit(job)
 
     async def _run(self, jobs: list[_Job]) -> list[_Outcome]:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, self._commit, jobs)
+        return await self._queue.in_thread(self._commit, jobs)
 
     def _commit(self, jobs: list[Any]) -> list[_Outcome]:
         outcomes: list[_Outcome] = []
+        self._outage = None
         for are_changes, run in groupby(jobs, callable):
             if are_changes:
                 outcomes += map(self._commit_change, run)
@@ -51,10 +44,13 @@ class Writer:
         return outcomes
 
     def _commit_change(self, change: Callable[[Write], Any]) -> _Outcome:
+        if self._outage:
+            return self._outage
         try:
             with self._store.write() as tx:
                 result = change(tx)
         except Exception as error:
+            self._outage = error if isinstance(error, Unavailable) else None
             return error
         return result, tx.revision
 

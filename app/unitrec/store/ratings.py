@@ -141,7 +141,7 @@ def page(
 def _after(tx: Connection, pair: int, user: str | None, item: str | None) -> Select[Any]:
     """Each filter has the form that lets an index find the rows in order, without a sort."""
     user_key, item_key, query = _ratings.user_key, _ratings.item_key, select(tables.ratings)
-    last_user, last_item = pair >> 32, pair & ITEM_BITS
+    last_user, last_item = pair >> 32, min(pair & ITEM_BITS, tables.MAX_KEY)
     if user is not None:
         query = query.where(user_key == users.registry.key(tx, user), item_key > last_item)
         if item is not None:

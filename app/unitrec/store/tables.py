@@ -19,6 +19,8 @@ from sqlalchemy import (
     literal_column,
 )
 
+MAX_KEY = 2**31 - 1
+
 metadata = MetaData()
 
 state = Table(

@@ -1,5 +1,6 @@
 """Importing and exporting files."""
 
+import asyncio
 import re
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
@@ -9,6 +10,7 @@ from fastapi import Query
 from pydantic import AfterValidator, Field, PlainValidator
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response, StreamingResponse
+from starlette.types import Message, Receive, Scope, Send
 
 from unitrec.api.access import READ, WRITE
 from unitrec.api.fields import Closed, UrlId
@@ -16,7 +18,6 @@ from unitrec.api.routing import Call, Router
 from unitrec.errors import Busy, InvalidFile, ScaleConflict, StorageFull, TooLarge
 from unitrec.files import options, transfers
 from unitrec.files.options import ExportFormat, Kind, Options, Progress, Report
-from unitrec.records import Scale
 from unitrec.replies import Column, Fault, Imported
 
 router = Router("Files")
@@ -25,6 +26,11 @@ _MEDIA_TYPES = {
     "csv": "text/csv",
     "jsonl": "application/x-ndjson",
     "parquet": "application/vnd.apache.parquet",
+}
+_EXAMPLES = {
+    "ratings": "user,item,rating,timestamp\nann,x,2.0,2026-01-31T12:00:00Z\n",
+    "users": "user,features\nann,{}\n",
+    "items": "item,title,tags,available\nx,Harbour,drama,true\n",
 }
 _FILE = {"schema": {"type": "string", "format": "binary"}}
 _FLAG = re.compile(
@@ -47,9 +53,9 @@ class FileOptions(Closed):
 
 
 class RatingsOptions(FileOptions):
-    scale: Annotated[
-        Scale | None, PlainValidator(options.parse_scale, json_schema_input_type=str)
-    ] = _described("scale")
+    scale: Annotated[Any, PlainValidator(options.parse_scale, json_schema_input_type=str)] = (
+        _described("scale")
+    )
     user: UrlId | None = _described("user")
     dates: options.DateStyle | None = _described("dates")
     decimal: options.DecimalMark | None = _described("decimal")
@@ -71,9 +77,13 @@ class _Download(StreamingResponse):
         super().__init__(pieces(), headers=headers, media_type=media)
         self._rest = rest
 
-    async def __call__(self, *asgi: Any) -> None:
-        async with aclosing(self._rest):  # also when the client has left
-            await super().__call__(*asgi)
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_in_time(message: Message) -> None:
+            async with asyncio.timeout(transfers.STALL_SECONDS):
+                await send(message)
+
+        async with aclosing(self._rest):  # also when the client has left, or has stopped reading
+            await super().__call__(scope, receive, send_in_time)
 
 
 def _as_parameters(text: str) -> str:
@@ -130,8 +140,9 @@ def _add_import(kind: Kind) -> None:
         return await _import(call, kind, query)
 
     endpoint.__name__ = f"import_{kind}"
-    header = {"ratings": "user,item,rating", "users": "user,features", "items": "item,title"}[kind]
-    columns = [Column(n, name, name) for n, name in enumerate(header.split(","), 1)]
+    columns = [
+        Column(n, name, name) for n, name in enumerate(_EXAMPLES[kind].split()[0].split(","), 1)
+    ]
     example = Report("csv", False, "utf-8", ",", columns, False, [], [], 3, 3, 0, 0, 7)
     body = {"requestBody": {"required": True, "content": {"application/octet-stream": _FILE}}}
     raises = [InvalidFile, TooLarge, *[ScaleConflict] * (kind == "ratings")]
@@ -150,7 +161,7 @@ def _add_export(kind: Kind) -> None:
         f"GET /v1/export/{kind}",
         f"Export {kind}",
         READ,
-        None,
+        _EXAMPLES[kind],
         [Busy, StorageFull],
         responses={200: file},
         response_class=Response,

@@ -61,7 +61,7 @@ async def rate(
     for user in set(batch.users):
         call.act_for(user)
     try:
-        written, revision = await call.service.rate(batch)
+        written, revision = await call.service.write(batch)
     except InvalidRequest as refusal:
         if rows is body:
             raise

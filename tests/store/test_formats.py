@@ -1,0 +1,40 @@
+"""`formats/` holds a database of each released format, and the replies that its release gave."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.postgres import TOOLS
+
+FORMATS = Path(__file__).with_name("formats")
+
+
+def assert_holds(found, expected):
+    """Later releases may add fields to a reply."""
+    if isinstance(expected, dict):
+        for name, value in expected.items():
+            assert_holds(found[name], value)
+    elif isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_holds(*pair)
+    else:
+        assert found == (pytest.approx(expected, rel=1e-4) if type(expected) is float else expected)
+
+
+@pytest.mark.parametrize("replies", sorted(FORMATS.glob("*.json")), ids=lambda path: path.stem)
+def test_a_released_database_opens_whole_with_its_fits(serve, database_url, replies):
+    if database_url.startswith("sqlite"):
+        shutil.copy(replies.with_suffix(".db"), database_url.removeprefix("sqlite:///"))
+    else:
+        restore = [TOOLS / "pg_restore", "--no-owner", "--dbname", database_url]
+        subprocess.run([*restore, replies.with_suffix(".dump")], check=True)
+    api = serve(database_url, refit=False, models="lli,lli3d,personal")
+    for path, expected in json.loads(replies.read_text()).items():
+        assert_holds(api.ok("GET", path), expected)
+
+    serve(database_url, models="lli,lli3d,personal")
+    api.rate(("eve", "x", 3))
+    assert [model["version"] for model in api.refit()["models"]] == [2, 2, 2]
