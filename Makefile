@@ -16,7 +16,7 @@ demo: $(VENV)/.runtime
 	$(BIN)/unitrec demo $(ARGS)
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

@@ -90,7 +90,8 @@ def threaded_worker(settings, holder="test"):
 
 @contextmanager
 def threaded_server(settings: Settings):
-    server = uvicorn.Server(uvicorn.Config(create_app(settings), log_config=None, ws="none"))
+    options = {"log_config": None, "ws": "none", "timeout_graceful_shutdown": 10}
+    server = uvicorn.Server(uvicorn.Config(create_app(settings), **options))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread = threading.Thread(target=server.run, args=[[listener]])

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _POLL = 0.1  # seconds
+_REFIT_POLL = 0.05
 _PATIENCE = 5.0  # for the small reads that queries depend on
 _READ_PATIENCE = 60.0
 _MAX_CHANGED_USERS = 20_000  # past this, emptying the cache is cheaper than listing them
@@ -114,7 +115,8 @@ class Service:
         while not all(slot.status.attempted >= needed and slot.loaded for slot in slots):
             if time.monotonic() >= deadline:
                 return False
-            await asyncio.sleep(_POLL / 5)
+            await asyncio.sleep(_REFIT_POLL)
+            await self.sync()
         for slot in slots:
             if slot.error and wait:
                 raise FitFailed(f"The fit of {slot.model} failed: {slot.error}")
