@@ -62,3 +62,13 @@ def test_a_user_is_read_once_until_the_cache_is_full(serve, monkeypatch):
     api.ok("POST", "/v1/predictions", {"pairs": [{"user": u, "item": "x"} for u in range(1_000)]})
     assert api.predict("ann", "x")["source"] == "observed"
     assert len(reads) == 2
+
+
+def test_a_rating_is_reflected_along_with_another_process_write_before_it(replicas):
+    one, two = replicas
+    for value in range(1, 10):
+        two.ok("DELETE", "/v1/items/x")
+        one.rate(("bob", "x", value))
+        assert one.predict("bob", "x")["raw"] == value
+        one.rate(("bob", "x", 2 * value))
+        assert one.predict("bob", "x")["raw"] == 2 * value

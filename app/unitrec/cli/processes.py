@@ -1,9 +1,11 @@
 """Starting and stopping the API processes and the refit process."""
 
+import ctypes
 import gc
 import logging
 import multiprocessing
 import os
+import platform
 import signal
 import socket
 import sys
@@ -102,9 +104,19 @@ def run_worker(settings: Settings, child: str | None) -> None:
     if hasattr(os, "nice"):
         os.nice(_WORKER_NICENESS)
     threadpool_limits(max((os.cpu_count() or 1) - 1, 1))  # BLAS leaves a core to queries and lli
+    _return_freed_memory()
     with open_store(settings) as store:
         Worker(store, settings, child or uuid.uuid4().hex).run(stop)
     os._exit(0)  # without waiting for the threads of a fit that is under way
+
+
+def _return_freed_memory() -> None:
+    """Left alone, glibc keeps freed arrays in each thread's heap, and refits pile them up."""
+    if platform.libc_ver()[0] == "glibc":
+        libc, trim_threshold, mmap_threshold, arena_max = ctypes.CDLL(None), -1, -3, -8
+        libc.mallopt(mmap_threshold, 4 << 20)
+        libc.mallopt(trim_threshold, 16 << 20)
+        libc.mallopt(arena_max, 1)
 
 
 def _stop_after(wait: Callable[[], object]) -> None:

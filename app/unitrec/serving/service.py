@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self, TypeVar, overload
 
 from unitrec.errors import Fault, FitFailed, InvalidRequest, NoModel, Problem
 from unitrec.logs import Outage
+from unitrec.models.dataset import UNKNOWN
 from unitrec.records import Item, ModelName, Ratings
 from unitrec.serving.batcher import Batcher, no_answer
 from unitrec.serving.catalogue import Catalogue
@@ -51,7 +52,8 @@ class Service:
         self._writer = Writer(store)
         self._syncs: Batcher[None, None] = Batcher(self._sync, _PATIENCE)
         self._synced = asyncio.Event()
-        self._written = -1  # the last revision that this process acknowledged
+        self._written = -1  # the last revision that queries must catch up with
+        self._unbroken = -1  # the last one that was reflected from memory
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
@@ -76,8 +78,20 @@ class Service:
         if self._syncs.stalled:
             raise no_answer()
         result, revision = await self._writer.submit(change)
-        await self.reflect(revision)
+        if not (isinstance(change, Ratings) and self._reflect_from_memory(change, revision)):
+            await self.reflect(revision)
         return result, revision
+
+    def _reflect_from_memory(self, batch: Ratings, revision: int) -> bool:
+        """With no other write in between, ratings of known items change only their users."""
+        if revision > max(self.state.revision, self._unbroken) + 1:
+            return False
+        if UNKNOWN in map(self.catalogue.key, batch.items):
+            return False
+        for user in set(batch.users):
+            self.users.forget(None, user)
+        self._unbroken = revision
+        return True
 
     async def reflect(self, revision: int) -> None:
         """Make later answers reflect a committed write.
@@ -85,8 +99,7 @@ class Service:
         The write stands even if the database has gone since; queries then catch up or fail.
         """
         if self.state.revision < revision:
-            with suppress(Problem):
-                await self.sync()
+            await self.try_sync()
         self._written = max(self._written, revision)
 
     async def slot(self, model: ModelName | None, after: int | None = None) -> Slot:
@@ -125,6 +138,10 @@ class Service:
     async def sync(self) -> None:
         """Catch up with everything that was committed before this call."""
         await self._syncs.submit(None)
+
+    async def try_sync(self) -> None:
+        with suppress(Problem):
+            await self.sync()
 
     async def _transact(
         self,

@@ -52,14 +52,14 @@ class UserCache:
             found |= {user: loaded[user] for user in missing}
         return found
 
-    def forget(self, key: int, user: str | None) -> None:
+    def forget(self, key: int | None, user: str | None) -> None:
         """Drop a user who changed. A deleted one is known by key alone, a new one by id alone."""
-        if cached := self._by_key.pop(key, None):
+        if key and (cached := self._by_key.pop(key, None)):
             self._by_id.pop(cached.id, None)
         if user is not None:
             self._by_id.pop(user, None)
         if self._changed is not None:
-            self._changed.update([key, user or key])
+            self._changed.update(filter(None, [key, user]))
 
     def clear(self) -> None:
         self._by_id.clear()

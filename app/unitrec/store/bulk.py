@@ -1,4 +1,4 @@
-"""Ratings in bulk, on each driver's fastest path.
+"""Rows in bulk, on each driver's fastest path.
 
 A pair is one integer, `user_key << 32 | item_key`, which sorts as the primary key does.
 """
@@ -42,6 +42,16 @@ _POSTGRESQL_READ = """
     SELECT string_agg(
         int4send(user_key) || int4send(item_key) || float8send(rating), '' ORDER BY item_key)
     FROM ratings WHERE user_key = ANY(%s::int[]) GROUP BY user_key ORDER BY user_key"""
+
+
+def insert(tx: Connection, table: str, columns: list[str], rows: Iterable[Sequence[Any]]) -> None:
+    driver, target = driver_of(tx), f"{table} ({', '.join(columns)})"
+    if tx.dialect.name == "sqlite":
+        driver.executemany(f"INSERT INTO {target} VALUES ({','.join('?' * len(columns))})", rows)
+        return
+    with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
+        for row in rows:
+            copy.write_row(row)
 
 
 def timestamps(tx: Connection, pairs: Sequence[int]) -> dict[int, int]:

@@ -11,7 +11,7 @@ from unitrec.store.registry import Registry
 from unitrec.store.sql import one_of
 from unitrec.store.state import Write
 
-registry = Registry(tables.items, "item", searched=["id", "title"])
+registry = Registry(tables.items, "item", searched=["id", "title"], available=True)
 
 
 def get(tx: Connection, item: str) -> Item:

@@ -4,16 +4,17 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from sqlalchemy import Connection, Row, Table, bindparam, func, insert, or_, select, update
+from sqlalchemy import Connection, Row, Table, bindparam, func, or_, select, update
 
 from unitrec.errors import NotFound
+from unitrec.store import bulk
 from unitrec.store.sql import one_of
 from unitrec.store.state import Write
 
 
 class Registry:
-    def __init__(self, table: Table, noun: str, searched: Sequence[str]) -> None:
-        self.table, self.noun, self.searched = table, noun, searched
+    def __init__(self, table: Table, noun: str, searched: Sequence[str], **defaults: Any) -> None:
+        self.table, self.noun, self.searched, self._defaults = table, noun, searched, defaults
         key, id_ = table.c.key, table.c.id
         self._keys = select(id_, key).where(one_of(id_, "ids"))
         self._by_id = select(table).where(one_of(id_, "ids"))
@@ -69,8 +70,9 @@ class Registry:
         if not unseen:
             return keys, set()
         new = {id_: key for key, id_ in enumerate(unseen, self.last_key(tx.connection) + 1)}
-        rows = [{"key": key, "id": id_, "revision": tx.revision} for id_, key in new.items()]
-        tx.connection.execute(insert(self.table), rows)
+        rest = {"revision": tx.revision, **self._defaults}
+        rows = [(id_, key, *rest.values()) for id_, key in new.items()]
+        bulk.insert(tx.connection, self.table.name, ["id", "key", *rest], rows)
         self._count(tx, len(new))
         return keys | new, set(new.values())
 

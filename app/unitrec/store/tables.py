@@ -52,7 +52,7 @@ items = Table(
     Column("id", Text, unique=True, index=True),
     Column("title", Text),
     Column("tags", JSON(none_as_null=True)),
-    Column("available", Boolean, nullable=False, default=True),
+    Column("available", Boolean, nullable=False),
     Column("revision", BigInteger, nullable=False, index=True),
 )
 

@@ -35,6 +35,7 @@ _LATENTS = replies.LatentPage("lli", 1, 0, [replies.Latent("x", 1.26)], None)
 
 @router.route("GET /v1/models", "Describe the served fits", READ, _MODELS)
 async def list_models(call: Call) -> replies.Models:
+    await call.service.try_sync()
     return reports.models(call.service)
 
 

@@ -62,6 +62,7 @@ async def check_readiness(call: Call) -> replies.Health:
     response_class=PlainTextResponse,
 )
 async def get_metrics(call: Call) -> Response:
+    await call.service.try_sync()
     models = reports.models(call.service).models
     text = await asyncio.to_thread(metrics.render, call.service.state, models)
     return Response(text, media_type=metrics.MEDIA_TYPE)
