@@ -2,6 +2,7 @@
 
 import asyncio
 import contextvars
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Generic, TypeVar
@@ -26,10 +27,13 @@ class Batcher(Generic[Job, Result]):
     """
 
     def __init__(
-        self, run: Callable[[list[Job]], Awaitable[Sequence[Result | Exception]]], patience: float
+        self,
+        run: Callable[[list[Job]], Awaitable[Sequence[Result | Exception]]],
+        patience: float,
+        linger: float = 0.0,
     ) -> None:
         self.stalled = False
-        self._run, self._patience = run, patience
+        self._run, self._patience, self._linger = run, patience, linger
         self._waiting: list[tuple[Job, asyncio.Future[Result]]] = []
         self._task: asyncio.Task[None] | None = None
         self._thread = ThreadPoolExecutor(1)
@@ -64,6 +68,14 @@ class Batcher(Generic[Job, Result]):
                 self.stalled = False
             for (_, future), result in zip(batch, results, strict=True):
                 _settle(future, result)
+            if self._linger and self._waiting:
+                await self._gather(len(self._waiting) + len(batch))
+
+    async def _gather(self, jobs: int) -> None:
+        """Busy clients come straight back. Without this pause they settle into two half batches."""
+        deadline = time.monotonic() + self._linger
+        while len(self._waiting) < jobs and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.001)
 
     def _give_up(self, batch: list[tuple[Job, asyncio.Future[Result]]]) -> None:
         for _, future in batch + self._waiting:

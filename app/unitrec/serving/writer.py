@@ -15,13 +15,14 @@ _Job = Ratings | Callable[[Write], Any]
 _Outcome = tuple[Any, int] | Exception  # a result and its revision
 
 MAX_QUEUED_WRITES = 1_000
+_LINGER = 0.01  # the longest that a write waits for company, and only under concurrent writes
 _PATIENCE = 120  # seconds; erasing a much-rated item, or checking a new scale, can take long
 
 
 class Writer:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._queue: Batcher[_Job, tuple[Any, int]] = Batcher(self._run, _PATIENCE)
+        self._queue: Batcher[_Job, tuple[Any, int]] = Batcher(self._run, _PATIENCE, _LINGER)
         self._outage: Unavailable | None = None  # met by this batch, whose other jobs need not wait
 
     async def submit(self, job: _Job) -> tuple[Any, int]:
