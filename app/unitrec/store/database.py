@@ -34,6 +34,7 @@ class Store:
         self.url = parsed.render_as_string(hide_password=False)  # `name` is the one to show
         self._reader = engines.connect(parsed, writes=False)
         self._writer = engines.connect(parsed, writes=True)
+        self._closed = False
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:
@@ -56,11 +57,16 @@ class Store:
             yield connection
 
     def close(self) -> None:
+        self._closed = True
+        self._drop_connections()
+
+    def _drop_connections(self) -> None:
         self._reader.dispose()
         self._writer.dispose()
 
     @contextmanager
     def _begin(self, engine: Engine) -> Iterator[Connection]:
+        pool = engine.pool
         try:
             with engine.begin() as connection:
                 yield connection
@@ -69,8 +75,11 @@ class Store:
             if problem is None:
                 raise
             if getattr(error, "connection_invalidated", False):
-                self.close()  # the other pool's connections are as dead as this one
+                self._drop_connections()  # the other pool's connections are as dead as this one
             raise problem from error
+        finally:
+            if self._closed or pool is not engine.pool:  # this one was in use when the rest went
+                pool.dispose()
 
 
 def _problem(error: BaseException) -> Problem | None:
