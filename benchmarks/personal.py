@@ -20,6 +20,7 @@ from unitrec.models.dataset import Dataset, History
 from unitrec.models.keys import first_not_in
 from unitrec.models.personal import Personal
 from unitrec.models.rater import Rater
+from unitrec.models.shelves import Shelf
 from unitrec.records import Scale
 from unitrec.tensor.arrays import Floats, Ints
 
@@ -36,7 +37,7 @@ class Contest:
 
     def __init__(self, name: str) -> None:
         self.public = datasets.PUBLIC[name]
-        self.fold: Fold = next(split(*datasets.public(name), 5, Scale(*self.public.scale).shift))
+        self.fold: Fold = next(split(*datasets.public(name), 5, Scale(*self.public.scale)))
         users = np.flatnonzero(np.diff(self.fold.test_rows.indptr)).tolist()
         self.cases = list(zip(users, self.fold.cases(), strict=True))
         rows = self.fold.train_rows.tocoo()
@@ -72,11 +73,11 @@ class Contest:
 
     def personal(self) -> tuple[Scorer, Lister]:
         fit = Personal.fit(self.fold.train)
-        shelves = [fit.shelve(self.catalogue, None)]
+        shelf = Shelf.of(self.catalogue)
         raters = {user: Rater(fit, case.history) for user, case in self.cases}
         return (
             lambda user, case: raters[user].predict(case.items).raw,
-            lambda user, _: raters[user].recommend(shelves, LIST_LENGTH).items,
+            lambda user, _: raters[user].recommend(shelf, LIST_LENGTH).items,
         )
 
 
@@ -119,10 +120,10 @@ def query_costs(name: str, ratings: datasets.Triples) -> list[str]:
     fit, rows = Personal.fit(data), data.matrix()
     histories = [History(row.indices, row.data, {}) for row in rows[:: rows.shape[0] // 300]]
     raters = [Rater(fit, history) for history in histories]
-    shelves = [fit.shelve(np.arange(data.n_items - 1, dtype=np.int32), None)]
+    shelf = Shelf.of(np.arange(data.n_items - 1))
 
     def top(rater: Rater) -> None:
-        fit.score(rater.profile, rater.recommend(shelves, LIST_LENGTH).items)
+        fit.score(rater.profile, rater.recommend(shelf, LIST_LENGTH).items)
 
     def first_top(rater: Rater) -> None:
         rater.profile.shortlist.clear()

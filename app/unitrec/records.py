@@ -1,4 +1,4 @@
-"""Ratings, users and items as clients give them, and the rules that their values follow.
+"""Ratings, events, users and items as clients give them, and the rules that their values follow.
 
 A rule for one value raises `ValueError`, with a message to follow a field name or a line number.
 """
@@ -10,6 +10,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from enum import Flag, auto
 from typing import Literal, NamedTuple, NotRequired
 
 from typing_extensions import TypedDict
@@ -20,12 +21,22 @@ ModelName = Literal["lli", "lli3d", "personal"]
 Source = Literal["observed", "model", "unlinked", "user_only", "item_only", "global"]
 Format = Literal["csv", "json", "jsonl", "parquet", "xlsx"]
 
-MAX_BATCH = 100_000  # ratings, users, items or pairs in one request
+MAX_BATCH = 100_000  # ratings, events, users, items or pairs in one request
 MAX_ID_LENGTH = 255  # also of a tag, and of a feature's name and value
 MAX_TITLE_LENGTH = 1_000
 MAX_TAGS = 100
 MAX_FEATURES = 50
+MAX_ATTRIBUTES = 50
+MAX_ATTRIBUTE_LENGTH = 2_000  # of a text, which may be an image's address
+MAX_TYPES = 64  # of events in a store, beside the reserved ones
+MAX_HISTORY = 10_000  # a user's latest ratings and events, which are all that a timeline holds
 MAX_SCALE_END = 1e9  # beyond it, shifting a rating would round its digits away
+
+DEFAULT_TYPE = "view"
+DISMISS, SHOWN = RESERVED_TYPES = ("dismiss", "shown")
+
+Attribute = str | int | float | bool | list[str]
+Attributes = dict[str, Attribute]
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
@@ -37,11 +48,29 @@ _DAY = timedelta(days=1) // _MICROSECOND
 MILLISECONDS_FROM = 1e11  # as seconds this is the year 5138, as milliseconds 1973
 
 
+class Input(Flag):
+    """What a model may learn from."""
+
+    RATINGS = auto()  # with the users' features and the scale
+    EVENTS = auto()
+    WORDS = auto()  # of items: their titles, tags and attributes that are text
+
+
 class Ratings(NamedTuple):
     """Ratings in the order written, by column. Timestamps are Unix microseconds."""
 
     users: list[str]
     items: list[str]
+    values: list[float]
+    timestamps: list[int | None]
+
+
+class Events(NamedTuple):
+    """Events in the order written, by column. Timestamps are Unix microseconds."""
+
+    users: list[str]
+    items: list[str]
+    types: list[str]
     values: list[float]
     timestamps: list[int | None]
 
@@ -60,6 +89,7 @@ class Item(TypedDict):
     title: NotRequired[str | None]
     tags: NotRequired[list[str]]
     available: NotRequired[bool]
+    attributes: NotRequired[Attributes]
 
 
 @dataclass(frozen=True)
@@ -105,6 +135,12 @@ def check_ratings(values: Sequence[float], scale: Scale | None, at: str = "body"
         )
 
 
+def check_value(value: float) -> None:
+    """An event's value."""
+    if not 0 < value < math.inf:
+        raise ValueError(f"{value:g} is not a finite number above zero")
+
+
 def clean_label(value: object) -> str:
     """The canonical form of a tag, or of a feature's name or value."""
     if type(value) is int:
@@ -125,6 +161,47 @@ def clean_id(value: object) -> str:
     if label in (".", ".."):
         raise ValueError("must not be '.' or '..', which cannot travel in a URL's path")
     return label
+
+
+def clean_type(value: object) -> str:
+    """The canonical form of an event's type."""
+    return clean_label(clean_label(value).lower())
+
+
+def clean_attributes(given: object) -> Attributes:
+    """The canonical form of an item's attributes. A null is no attribute."""
+    if not isinstance(given, dict) or len(given) > MAX_ATTRIBUTES:
+        raise ValueError(f"must be an object of at most {MAX_ATTRIBUTES} names")
+    attributes = {}
+    for name, value in given.items():
+        try:
+            if value is not None:
+                attributes[_attribute_name(name)] = _attribute(value)
+        except ValueError as error:
+            raise ValueError(f"has {str(name)[:40]!r}, which {error}") from None
+    return attributes
+
+
+def _attribute_name(given: object) -> str:
+    if (name := clean_label(given)) == "tag":
+        raise ValueError("names the tags in a condition; choose another name")
+    return name
+
+
+def _attribute(value: object) -> Attribute:
+    if isinstance(value, str):
+        if len(value) > MAX_ATTRIBUTE_LENGTH or _UNSTORABLE.search(value):
+            raise ValueError(f"must have at most {MAX_ATTRIBUTE_LENGTH:,} characters, and no NUL")
+        return unicodedata.normalize("NFC", value.strip())
+    if isinstance(value, int) and abs(value) > 2**53:
+        raise ValueError("is too long for a number; send it as a string")
+    if isinstance(value, int | float) and math.isfinite(value):
+        return value
+    if isinstance(value, list) and len(value) <= MAX_TAGS and all(type(v) is str for v in value):
+        return list(dict.fromkeys(str(_attribute(each)) for each in value))
+    raise ValueError(
+        f"must be a string, a finite number, a boolean or a list of at most {MAX_TAGS} strings"
+    )
 
 
 def clean_title(value: str) -> str | None:

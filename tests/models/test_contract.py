@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from unitrec.models import MODELS, archive
 from unitrec.models.dataset import NOBODY, UNKNOWN, Dataset, History
 from unitrec.models.rater import Rater
+from unitrec.models.shelves import Shelf
 from unitrec.tensor.blocks import Block, LocalBlocks
 
 pytestmark = pytest.mark.parametrize("model", MODELS)
@@ -59,9 +60,10 @@ def scores(fit, user_history, items=EVERY_ITEM):
     return fit.score(fit.fold_in(user_history), items)
 
 
-def listed(fit, user_history, groups=(EVERY_ITEM,), count=ITEMS, min_support=None, **options):
-    shelves = [fit.shelve(group, min_support) for group in groups]
-    ranked = Rater(fit, user_history).recommend(shelves, count, min_support, **options)
+def listed(fit, user_history, items=EVERY_ITEM, count=ITEMS, include_rated=False, exclude=NO_ITEMS):
+    rater = Rater(fit, user_history)
+    skip = np.union1d(rater.known(include_rated), exclude)
+    ranked = fit.top(rater.profile, Shelf.of(items), skip, count, None)
     assert ranked.relevance is None or len(ranked.relevance) == len(ranked.items)
     return ranked.items.tolist()
 
@@ -118,7 +120,7 @@ def test_one_rating_is_enough_to_fit(model):
     fit = MODELS[model].fit(dataset(table))
     assert_allclose(scores(fit, history(0, table), np.array([0, 1, UNKNOWN])), 4)
     assert_allclose(scores(fit, NOBODY, np.array([0, UNKNOWN])), 4)
-    assert listed(fit, history(0, table), [EVERY_ITEM[:2]]) == [1]
+    assert listed(fit, history(0, table), EVERY_ITEM[:2]) == [1]
     assert fit.audience(0, 5).tolist() == [0]
 
 
@@ -192,24 +194,17 @@ def test_a_shorter_list_is_the_head_of_a_longer_one(model):
         assert listed(fitted(model), history(2), count=count) == full[:count]
 
 
-def test_lists_hold_the_union_of_the_shelves_once(model):
-    groups = [EVERY_ITEM[::2], EVERY_ITEM[::3], NO_ITEMS]
-    expected = [i for i in listed(fitted(model), history(2)) if i % 2 == 0 or i % 3 == 0]
-    assert listed(fitted(model), history(2), groups) == expected
-    assert listed(fitted(model), history(2), groups, count=3) == expected[:3]
-    assert listed(fitted(model), history(2), [NO_ITEMS]) == []
-
-
-def test_min_support_drops_thinly_rated_items(model):
-    kept = listed(fitted(model), NOBODY, min_support=2)
-    assert set(EVERY_ITEM) - set(kept) == {*UNRATED, RARE}
+def test_a_shelf_keeps_the_order_of_the_whole_list(model):
+    expected = [item for item in listed(fitted(model), history(2)) if item % 3 == 0]
+    assert listed(fitted(model), history(2), EVERY_ITEM[::3]) == expected
+    assert listed(fitted(model), history(2), EVERY_ITEM[::3], count=3) == expected[:3]
+    assert listed(fitted(model), history(2), NO_ITEMS) == []
 
 
 def test_ties_go_to_the_lower_key(model):
     tied = np.r_[UNRATED, NEWER].astype(np.int32)
-    for groups in ([tied], [tied[3:], tied[:3]]):
-        assert listed(fitted(model), history(2), groups) == tied.tolist()
-        assert listed(fitted(model), history(2), groups, count=2) == tied[:2].tolist()
+    assert listed(fitted(model), history(2), tied) == tied.tolist()
+    assert listed(fitted(model), history(2), tied, count=2) == tied[:2].tolist()
 
 
 @pytest.mark.parametrize("item", [3, 25, UNRATED[0], UNKNOWN])

@@ -6,6 +6,7 @@ from benchmarks import datasets
 from unitrec.models.dataset import NOBODY, UNKNOWN, Dataset, History
 from unitrec.models.lli import Lli
 from unitrec.models.rater import Rater
+from unitrec.models.shelves import Shelf
 from unitrec.tensor import lli
 
 ITEMS = np.arange(40, dtype=np.int32)
@@ -74,7 +75,7 @@ def test_well_supported_items_come_first_unless_min_support_is_given(most, well_
     fit = fit_of(table)
 
     def order(min_support):
-        return Rater(fit, NOBODY).recommend([fit.shelve(ITEMS[:3], min_support)], 3, min_support)
+        return fit.top(fit.fold_in(NOBODY), Shelf.of(ITEMS[:3]), ITEMS[:0], 3, min_support)
 
     assert order(None).items.tolist() == [1, 0, 2]
-    assert order(1).items.tolist() == ([2, 1, 0] if well_supported > 1 else [1, 0])
+    assert order(1).items.tolist() == ([2, 1, 0] if well_supported > 1 else [1, 2, 0])

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from unitrec.models.dataset import Dataset, Features, History
+from unitrec.records import Scale
 from unitrec.tensor.arrays import Bools, Floats, Ints
 
 
@@ -36,11 +37,12 @@ def split(
     items: Ints,
     values: Floats,
     count: int,
-    shift: float = 0.0,
+    scale: Scale | None = None,
     features: Mapping[int, Features] | None = None,
 ) -> Iterator[Fold]:
     """Row j is tested in fold `default_rng(0).permutation(rows)[j] % count`."""
     shape = (int(users.max()) + 1, int(items.max()) + 1)
+    shift = scale.shift if scale else 0.0
     users, items = users.astype(np.int32), items.astype(np.int32)
 
     def rows(chosen: Bools) -> sparse.csr_array:
@@ -49,7 +51,9 @@ def split(
     folds = np.random.default_rng(0).permutation(len(values)) % count
     for fold in range(count):
         train = folds != fold
-        data = Dataset.from_arrays(users[train], items[train], values[train], shift, features)
+        data = Dataset.from_arrays(
+            users[train], items[train], values[train], shift, features, scale
+        )
         yield Fold(data, rows(train), rows(~train))
 
 

@@ -14,12 +14,15 @@ from unitrec.evaluation.folds import Fold, split
 from unitrec.evaluation.metrics import LIST_LENGTH, Lists, Scores, default_liked, errors, mean
 from unitrec.evaluation.report import Report
 from unitrec.models import MODELS
-from unitrec.models.base import Fit, NothingToFit
+from unitrec.models.base import NothingToFit, Predicts
 from unitrec.models.dataset import Features
 from unitrec.models.keys import first_not_in
 from unitrec.models.rater import Rater, clamp
+from unitrec.models.shelves import Shelf
 from unitrec.records import ModelName, Scale, check_rating
 from unitrec.tensor.arrays import Floats, Ints
+
+_PREDICTING = [name for name, model in MODELS.items() if issubclass(model, Predicts)]
 
 
 def evaluate(
@@ -43,12 +46,12 @@ def evaluate(
     if liked is None:
         low, high = (scale.min, scale.max) if scale else (values.min(), values.max())
         liked = default_liked(float(low), float(high))
-    names, catalogue = list(dict.fromkeys(models or MODELS)), np.unique(items).astype(np.int32)
+    names, catalogue = list(dict.fromkeys(models or _PREDICTING)), np.unique(items).astype(np.int32)
     report = Report(len(values), len(np.unique(users)), len(catalogue), folds, liked)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Splitting", total=folds * len(names))
-        parts = split(users, items, values, folds, scale.shift if scale else 0.0, features)
+        parts = split(users, items, values, folds, scale, features)
         for number, fold in enumerate(parts, 1):
             for name in names:
                 progress.update(task, description=f"Fold {number} of {folds}: {name}")
@@ -69,6 +72,7 @@ def _add_model(
         report.notes[name] = f"left out: {reason}"
         return
     seconds = time.perf_counter() - started
+    assert isinstance(fit, Predicts)
     report.add(name, _served_scores(fit, fold, scale, lists) | {"fit_seconds": seconds})
     if not fit.converged:
         report.notes[name] = "did not converge on every fold"
@@ -76,13 +80,13 @@ def _add_model(
         report.traces.setdefault(name, trace)
 
 
-def _served_scores(fit: Fit[Any], fold: Fold, scale: Scale | None, lists: Lists) -> Scores:
-    shelves, parts = [fit.shelve(lists.catalogue, None)], []
+def _served_scores(fit: Predicts[Any], fold: Fold, scale: Scale | None, lists: Lists) -> Scores:
+    shelf, parts = Shelf.of(lists.catalogue), []
     for case in fold.cases():
         rater = Rater(fit, case.history)
         parts.append(rater.predict(case.items).raw)
         if lists.judges(case):
-            lists.add(case, rater.recommend(shelves, LIST_LENGTH).items)
+            lists.add(case, rater.recommend(shelf, LIST_LENGTH).items)
     raw = np.concatenate(parts)
     return errors(raw, clamp(raw, fit, scale), fold.test_rows.data) | lists.scores()
 

@@ -1,11 +1,16 @@
-"""The interface of a model: fit, fold in one user, score."""
+"""What a model can do. Every one ranks; some also predict, relate items, explain or see trends.
+
+Serving and evaluation ask for a capability, and name no model. Methods take any item key, also one
+that is newer than the fit or `UNKNOWN`.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from unitrec.models.dataset import Dataset, History
+from unitrec.models.shelves import Shelf
+from unitrec.records import Input
 from unitrec.tensor.arrays import Bools, Floats, Ints
 
 Profile = TypeVar("Profile")
@@ -22,26 +27,48 @@ class Ranked(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit(ABC, Generic[Profile]):
-    """One immutable fit of a model. Its fields are what is saved: arrays and JSON values.
+    """One immutable fit of a model. Its fields are what is saved: arrays and JSON values."""
 
-    Methods take any item key, also one that is newer than the fit or `UNKNOWN`.
-    """
+    inputs: ClassVar[Input] = Input.RATINGS  # what it learns from, and is refitted after
 
-    shift: float
-    low: float  # the range of the ratings in the fit, before the shift
-    high: float
-    support: Ints  # (items,) each item's number of ratings
-    users: int  # how many have ratings
+    support: Ints  # (items,) each item's number of ratings and events
+    users: int  # how many have any
     converged: bool
 
     @classmethod
     @abstractmethod
     def fit(cls, data: Dataset, previous: Self | None = None) -> Self:
-        """Fit at least one rating. `previous` is a fit of earlier data with the same keys."""
+        """Fit at least one row. `previous` is a fit of earlier data with the same keys."""
 
     @abstractmethod
     def fold_in(self, history: History) -> Profile:
         """Place one user, given the items' side of the fit. The history may be empty."""
+
+    @abstractmethod
+    def top(
+        self, profile: Profile, shelf: Shelf, skip: Ints, count: int, min_support: int | None
+    ) -> Ranked:
+        """The best `count` items on the shelf and not among the ascending keys `skip`.
+
+        A profile has one order of all items, whatever the shelf, `skip` and `count`, so that pages
+        never overlap. Ties go to the lower key. The shelf meets `min_support` already.
+        """
+
+    def details(self) -> dict[str, Any]:
+        """What the model reports beyond the counts."""
+        return {}
+
+    def support_of(self, items: Ints) -> Ints:
+        return self.support.take(items, mode="clip")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Predicts(Fit[Profile]):
+    """Predicts ratings."""
+
+    shift: float
+    low: float  # the range of the ratings in the fit, before the shift
+    high: float
 
     @abstractmethod
     def score(self, profile: Profile, items: Ints) -> Floats:
@@ -51,34 +78,9 @@ class Fit(ABC, Generic[Profile]):
     def linked(self, profile: Profile, items: Ints) -> Bools:
         """Whether ratings in the fit tie the user to each item."""
 
-    def shelve(self, items: Ints, min_support: int | None) -> Ints:
-        """Prepare ascending keys for `top`. A shelf suits every user, so it can be kept."""
-        return items[self.support_of(items) >= min_support] if min_support else items
-
-    @abstractmethod
-    def top(
-        self,
-        profile: Profile,
-        shelves: Sequence[Ints],
-        skip: Ints,
-        count: int,
-        min_support: int | None,
-    ) -> Ranked:
-        """The best `count` items on any of the shelves and not among the ascending keys `skip`.
-
-        `min_support` is the one that the shelves were made with. Ties go to the lower key.
-        """
-
     @abstractmethod
     def audience(self, item: int, count: int) -> Ints:
         """The `count` users in the fit who score the item highest. Ties go to the lower key."""
-
-    def details(self) -> dict[str, Any]:
-        """What the model reports beyond the counts."""
-        return {}
-
-    def support_of(self, items: Ints) -> Ints:
-        return self.support.take(items, mode="clip")
 
     def shifted(self, history: History) -> tuple[Ints, Floats]:
         """The user's items and shifted ratings.
@@ -88,3 +90,27 @@ class Fit(ABC, Generic[Profile]):
         """
         values = history.values + self.shift
         return history.items[values > 0], values[values > 0]
+
+
+class Relates(Fit[Profile]):
+    """Finds similar items."""
+
+    @abstractmethod
+    def similar(self, item: int, shelf: Shelf, skip: Ints, count: int) -> Ranked:
+        """As `top`, by similarity to the item. None for an item that the fit knows nothing of."""
+
+
+class Explains(Fit[Profile]):
+    """Gives reasons."""
+
+    @abstractmethod
+    def because(self, profile: Profile, history: History, items: Ints) -> list[Ints]:
+        """For each item, up to three of the user's own that speak most for it."""
+
+
+class Trends(Fit[Profile]):
+    """Knows what is taken up most just now."""
+
+    @abstractmethod
+    def trending(self, shelf: Shelf, skip: Ints, count: int) -> Ranked:
+        """As `top`, for nobody in particular."""

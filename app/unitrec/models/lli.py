@@ -1,15 +1,15 @@
 """The paper's 2-D model: a rating is `1 / (z_user · z_item)`."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from unitrec.models.base import Fit, Ranked
+from unitrec.models.base import Predicts, Ranked
 from unitrec.models.dataset import Dataset, History
-from unitrec.models.keys import among, first_not_in
+from unitrec.models.keys import among
+from unitrec.models.shelves import Order, Shelf
 from unitrec.tensor.arrays import Bools, Floats, Ints, bounded_exp
 from unitrec.tensor.matrix import MatrixFit, fit_matrix
 
@@ -22,7 +22,7 @@ class Level(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Lli(Fit[Level]):
+class Lli(Predicts[Level]):
     user_keys: Ints  # (users,) ascending: those with ratings
     user_logs: Floats  # (users,) log z_user
     item_logs: Floats  # (items,) log z_item, 0 without ratings
@@ -79,24 +79,12 @@ class Lli(Fit[Level]):
     def linked(self, profile: Level, items: Ints) -> Bools:
         return among(self.components.take(items, mode="clip"), profile.components)
 
-    def shelve(self, items: Ints, min_support: int | None) -> Ints:
-        """Sort once for everybody: consensus ordering makes the order the same for each user."""
-        items = super().shelve(items, min_support)
-        ranks = self._supported_ranks if min_support is None else self._pure_ranks
-        return items[np.argsort(ranks.take(items, mode="clip"), kind="stable")]
-
     def top(
-        self,
-        profile: Level,
-        shelves: Sequence[Ints],
-        skip: Ints,
-        count: int,
-        min_support: int | None,
+        self, profile: Level, shelf: Shelf, skip: Ints, count: int, min_support: int | None
     ) -> Ranked:
-        heads = [first_not_in(shelf, skip, count) for shelf in shelves]
-        if len(heads) == 1:
-            return Ranked(heads[0])
-        return Ranked(self.shelve(np.unique(np.concatenate(heads)), min_support)[:count])
+        """Consensus ordering makes the order the same for each user."""
+        order = self._supported_order if min_support is None else self._pure_order
+        return Ranked(order.first(shelf, skip, count))
 
     def audience(self, item: int, count: int) -> Ints:
         return self._users_best_first[:count]
@@ -114,9 +102,14 @@ class Lli(Fit[Level]):
         return np.unique(self.item_logs, return_inverse=True)[1]
 
     @cached_property
-    def _supported_ranks(self) -> Ints:
+    def _pure_order(self) -> Order:
+        return Order(self._pure_ranks)
+
+    @cached_property
+    def _supported_order(self) -> Order:
         well_supported = min(max(self.support.max() // 10, 1), MAX_WELL_SUPPORTED)
-        return np.where(self.support >= well_supported, 0, len(self.support)) + self._pure_ranks
+        behind = np.where(self.support >= well_supported, 0, len(self.support))
+        return Order(behind + self._pure_ranks)
 
     @cached_property
     def _users_best_first(self) -> Ints:

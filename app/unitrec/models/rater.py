@@ -1,14 +1,16 @@
 """One user under one fit: the predictions and lists that serving and evaluation both give."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from unitrec.models.base import Fit, Ranked
+from unitrec.models.base import Fit, Predicts, Ranked
 from unitrec.models.dataset import History
 from unitrec.models.keys import among
-from unitrec.records import Scale, Source
+from unitrec.models.shelves import Shelf
+from unitrec.models.timeline import RATING
+from unitrec.records import Input, Scale, Source
 from unitrec.tensor.arrays import Floats, Ints
 
 
@@ -18,18 +20,23 @@ class Predictions(NamedTuple):
 
 
 class Rater:
-    __slots__ = ("fit", "history", "profile", "source")
+    __slots__ = ("_known", "fit", "history", "profile", "source")
 
     def __init__(self, fit: Fit[Any], history: History) -> None:
         self.fit = fit
         self.history = history
         self.profile = fit.fold_in(history)
+        self._known = history.items  # what the user's lists leave out, unless they ask for it
         self.source: Source = "item_only"  # what the user's lists rest on
-        if len(history.items):
+        if Input.EVENTS in fit.inputs:
+            self._known = np.union1d(history.items, history.timeline.items)
+            self.source = "model" if len(self._known) else "item_only"
+        elif len(history.items):
             self.source = "model" if fit.support_of(history.items).any() else "unlinked"
 
     def predict(self, items: Ints) -> Predictions:
         """Algorithm 2: known entries are kept and the others are scored."""
+        assert isinstance(self.fit, Predicts)
         raw = self.fit.score(self.profile, items)
         support = self.fit.support_of(items).tolist()
         rated = self.history.items
@@ -44,22 +51,22 @@ class Rater:
             raw[at], sources[at] = self.history.values[rated.searchsorted(items[at])], "observed"
         return Predictions(raw, sources)
 
-    def recommend(
-        self,
-        shelves: Sequence[Ints],
-        count: int,
-        min_support: int | None = None,
-        exclude: Ints | None = None,
-        include_rated: bool = False,
-    ) -> Ranked:
-        """The best items on shelves that came from `fit.shelve(…, min_support)`."""
-        skip = self.history.items[:0] if include_rated else self.history.items
-        if exclude is not None:
-            skip = np.union1d(skip, exclude)
-        return self.fit.top(self.profile, shelves, skip, count, min_support)
+    def recommend(self, shelf: Shelf, count: int) -> Ranked:
+        """The list with no options."""
+        return self.fit.top(self.profile, shelf, self._known, count, None)
+
+    def known(self, include_rated: bool = False, repeat: Collection[int] = ()) -> Ints:
+        """The ascending items to leave out. `repeat` holds the event types that may come again."""
+        if not (include_rated or repeat):
+            return self._known
+        rated = self.history.items[:0] if include_rated else self.history.items
+        if Input.EVENTS not in self.fit.inputs:
+            return rated
+        timeline = self.history.timeline
+        return np.union1d(rated, timeline.items[~np.isin(timeline.types, [RATING, *repeat])])
 
 
-def clamp(raw: Floats, fit: Fit[Any], scale: Scale | None) -> Floats:
+def clamp(raw: Floats, fit: Predicts[Any], scale: Scale | None) -> Floats:
     """Ratings from raw values: within the scale or, with none, the range that was fitted."""
     low, high = (scale.min, scale.max) if scale else (fit.low, fit.high)
     return np.maximum(np.minimum(raw, high), low)

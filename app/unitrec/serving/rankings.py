@@ -6,10 +6,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from unitrec import replies
+from unitrec.models.base import Explains, Predicts, Relates
 from unitrec.models.dataset import Features, History
-from unitrec.models.keys import among
-from unitrec.models.personal import Personal
 from unitrec.models.rater import Rater, clamp
+from unitrec.models.shelves import Shelf
 from unitrec.serving.catalogue import Catalogue, Tag
 from unitrec.serving.served import Served, Slot
 from unitrec.serving.service import Service
@@ -56,19 +56,19 @@ async def recommend(
         rater = served.rater(await service.users.get(whom))
     else:
         rater = Rater(served.fit, whom.history(catalogue))
-    ranked = rater.recommend(
-        _shelves(catalogue, served, options, candidates),
+    ranked = rater.fit.top(
+        rater.profile,
+        _shelf(catalogue, served, options, candidates),
+        np.union1d(rater.known(options.include_rated), catalogue.keys(options.exclude)),
         options.offset + options.n,
         options.min_support,
-        catalogue.keys(options.exclude) if options.exclude else None,
-        options.include_rated,
     )
     keys = ranked.items[options.offset :]
     rows = _rows(service, rater, keys)
     if ranked.relevance is not None:
         for row, relevance in zip(rows, ranked.relevance[options.offset :].tolist(), strict=True):
             row["relevance"] = relevance
-    if options.explain and isinstance(served.fit, Personal):
+    if options.explain and isinstance(served.fit, Explains):
         reasons = served.fit.because(rater.profile, rater.history, keys)
         for row, rated in zip(rows, reasons, strict=True):
             row["because"] = _reasons(catalogue, rater.history, rated)
@@ -79,10 +79,10 @@ def similar(service: Service, slot: Slot, item: str, filters: Filters) -> replie
     served, catalogue = slot.for_lists(), service.catalogue
     if served is None:
         return replies.Similar(slot.model, None, item, [])
-    assert isinstance(served.fit, Personal)
+    assert isinstance(served.fit, Relates)
     keys, similarities = served.fit.similar(
         catalogue.key(item),
-        _shelves(catalogue, served, filters),
+        _shelf(catalogue, served, filters),
         np.unique(catalogue.keys(filters.exclude)),
         filters.offset + filters.n,
     )
@@ -96,20 +96,20 @@ def similar(service: Service, slot: Slot, item: str, filters: Filters) -> replie
     return replies.Similar(slot.model, served.stamp.version, item, rows)
 
 
-def _shelves(
+def _shelf(
     catalogue: Catalogue, served: Served, filters: Filters, candidates: list[str] | None = None
-) -> list[Ints]:
+) -> Shelf:
     tags: set[Tag] = {*filters.tag} or {None}
-    if candidates is None:
-        return [served.shelf(catalogue.listable(tag), tag, filters.min_support) for tag in tags]
-    keys = np.unique(catalogue.keys(candidates))
-    listed = np.any([among(keys, catalogue.listable(tag)) for tag in tags], axis=0)
-    return [served.fit.shelve(keys[listed], filters.min_support)]
+    keys = np.concatenate([catalogue.listable(tag) for tag in tags])
+    if candidates is not None:
+        keys = np.intersect1d(keys, catalogue.keys(candidates))
+    return Shelf.of(keys[served.fit.support_of(keys) >= (filters.min_support or 0)])
 
 
 def _rows(service: Service, rater: Rater, keys: Ints) -> list[Any]:
     """`replies.Recommended` as dicts, so that the fields which do not apply are left out."""
     fit, items = rater.fit, service.catalogue.items
+    assert isinstance(fit, Predicts)
     raws = fit.score(rater.profile, keys)
     columns = (keys, clamp(raws, fit, service.state.scale), raws, fit.support_of(keys))
     return [

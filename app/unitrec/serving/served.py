@@ -5,18 +5,14 @@ import logging
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from cachetools import LRUCache
-
 from unitrec.errors import NoModel, Problem
 from unitrec.models import archive
-from unitrec.models.base import Fit
 from unitrec.models.rater import Rater
 from unitrec.records import ModelName
-from unitrec.serving.catalogue import Catalogue, Tag
+from unitrec.serving.catalogue import Catalogue
 from unitrec.serving.users import CachedUser
 from unitrec.store import fits
 from unitrec.store.database import Store
-from unitrec.tensor.arrays import Ints
 
 log = logging.getLogger(__name__)
 
@@ -26,26 +22,16 @@ _SHELF_KEYS = 8_000_000  # in all the shelves kept for one fit
 class Served:
     """One version, with what has been worked out from it. All of that goes when it does."""
 
-    def __init__(self, stamp: fits.Stamp, fit: Fit[Any]) -> None:
+    def __init__(self, stamp: fits.Stamp, fit: Any) -> None:
         self.stamp, self.fit = stamp, fit
         self.ratings, self.items = int(fit.support.sum()), int((fit.support > 0).sum())
         self._raters: WeakKeyDictionary[CachedUser, Rater] = WeakKeyDictionary()
-        self._shelves: LRUCache[tuple[Tag, int | None], tuple[Ints, Ints]]
-        self._shelves = LRUCache(_SHELF_KEYS, lambda kept: min(len(kept[0]) + 100, _SHELF_KEYS))
 
     def rater(self, user: CachedUser) -> Rater:
         rater = self._raters.get(user)
         if rater is None:
             rater = self._raters[user] = Rater(self.fit, user.history)
         return rater
-
-    def shelf(self, listable: Ints, tag: Tag, min_support: int | None) -> Ints:
-        """`fit.shelve` of a tag's items, kept for as long as the catalogue gives the same array."""
-        kept = self._shelves.get((tag, min_support))
-        if kept is None or kept[0] is not listable:
-            kept = listable, self.fit.shelve(listable, min_support)
-            self._shelves[tag, min_support] = kept
-        return kept[1]
 
 
 class Slot:
@@ -90,12 +76,12 @@ class Slot:
 
     async def _load(self, version: int | None) -> None:
         try:
-            self.served = await asyncio.to_thread(self._newest, self._catalogue.listable(None))
+            self.served = await asyncio.to_thread(self._newest)
             self._tried = version
         except (Problem, MemoryError) as error:
             log.error("Could not load %s: %r", self.model, error)
 
-    def _newest(self, listable: Ints) -> Served | None:
+    def _newest(self) -> Served | None:
         """The newest version that can be read."""
         self._unreadable = None
         with self._store.read() as tx:
@@ -107,9 +93,7 @@ class Slot:
                 except (archive.CorruptFit, archive.LaterFormat) as error:
                     self._report(stamp.version, error)
                     continue
-                served = Served(stamp, fit)
-                served.shelf(listable, None, None)
-                return served
+                return Served(stamp, fit)
             # With every version gone, one in memory is still good unless its data is gone too.
             return None if fits.statuses(tx)[self.model].idle else self.served
 

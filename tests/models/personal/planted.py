@@ -4,6 +4,7 @@ import numpy as np
 
 from unitrec.models.dataset import Dataset, History
 from unitrec.models.rater import Rater
+from unitrec.models.shelves import Shelf
 
 NO_ITEMS = np.empty(0, np.int32)
 
@@ -31,7 +32,7 @@ def visitor(**features):
 
 
 def catalogue(fit):
-    return [np.arange(len(fit.support) - 1, dtype=np.int32)]
+    return Shelf.of(np.arange(len(fit.support) - 1))
 
 
 def listed(fit, user_history, count=1000):

@@ -12,6 +12,7 @@ from tests.models.personal.planted import dataset, history, listed, similar, two
 from unitrec.models.personal import Personal
 from unitrec.models.personal.tuning import Settings
 from unitrec.models.rater import Rater
+from unitrec.models.shelves import Shelf
 
 USERS, ITEMS = 150, 40
 TABLE = two_camps(USERS, ITEMS, 0.15, 0.15, seed=2)
@@ -28,7 +29,9 @@ def rankings(table, shift=0.0):
     return {
         "settings": fit.settings,
         "lists": [listed(fit, each) for each in histories],
-        "relevance": Rater(fit, own).recommend([np.arange(ITEMS)], ITEMS).relevance.tolist(),
+        "relevance": Rater(fit, own)
+        .recommend(Shelf.of(np.arange(ITEMS)), ITEMS)
+        .relevance.tolist(),
         "by prediction": fit.score(fit.fold_in(own), np.arange(ITEMS)).argsort().tolist(),
         "similar": [similar(fit, item) for item in range(ITEMS)],
         "because": [b.tolist() for b in fit.because(fit.fold_in(own), own, np.arange(ITEMS))],

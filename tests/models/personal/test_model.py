@@ -20,6 +20,7 @@ from unitrec.models import archive
 from unitrec.models.dataset import NOBODY, UNKNOWN, Dataset, History
 from unitrec.models.personal import Personal, model, ratios, taste
 from unitrec.models.rater import Rater
+from unitrec.models.shelves import Shelf
 
 USERS, ITEMS = 60, 20
 UNRATED = ITEMS
@@ -80,7 +81,7 @@ def test_with_nothing_known_popular_and_well_liked_items_come_first():
 
 
 def test_relevance_descends_and_unrated_items_come_last(fit):
-    ranked = Rater(fit, history([5, 1])).recommend([np.arange(ITEMS + 3)], 1000)
+    ranked = Rater(fit, history([5, 1])).recommend(Shelf.of(np.arange(ITEMS + 3)), 1000)
     assert (np.diff(ranked.relevance) <= 0).all()
     assert ranked.items[-3:].tolist() == [UNRATED, UNRATED + 1, UNRATED + 2]
     assert (ranked.relevance[:-3] > 0).all()
@@ -89,10 +90,11 @@ def test_relevance_descends_and_unrated_items_come_last(fit):
 def test_later_lists_of_one_profile_agree_with_the_whole_order():
     fit, keys = Personal.fit(dataset(two_camps(20, 300, 0.3, 0.3))), np.arange(305)
     rater = Rater(fit, history([5, 1, 4]))
-    whole = Rater(fit, rater.history).recommend([keys], len(keys), include_rated=True)
+    whole = fit.top(fit.fold_in(rater.history), Shelf.of(keys), NO_ITEMS, len(keys), None)
     for shelf, count in [(keys, 10), (keys, 100), (keys[1::2], 5), (keys[::3], 5), (keys[300:], 2)]:
         for exclude in (NO_ITEMS, whole.items[:7], whole.items[:60]):
-            found = rater.recommend([shelf], count, exclude=exclude)
+            skip = np.union1d(rater.known(), exclude)
+            found = fit.top(rater.profile, Shelf.of(shelf), skip, count, None)
             left = np.isin(whole.items, np.setdiff1d(shelf[shelf > 2], exclude))
             assert_array_equal(found.items, whole.items[left][:count])
             assert_array_equal(found.relevance, whole.relevance[left][:count])
@@ -127,12 +129,12 @@ def test_similarity_is_symmetric_and_bounded(fit):
     assert 0.1 < np.abs(table).max() <= 1
 
 
-def test_similar_keeps_to_the_shelves_and_skips(fit):
-    shelves = [np.array([0, 2, 3]), np.array([3, 4, 50])]
-    found = fit.similar(0, shelves, np.array([4, UNKNOWN]), 10).items
+def test_similar_keeps_to_the_shelf_and_skips(fit):
+    shelf = Shelf.of(np.array([0, 2, 3, 4, 50]))
+    found = fit.similar(0, shelf, np.array([4, UNKNOWN]), 10).items
     assert sorted(found) == [2, 3, 50]
     assert found[0] == 2
-    assert len(fit.similar(0, [], NO_ITEMS, 10).items) == 0
+    assert len(fit.similar(0, Shelf.of(NO_ITEMS), NO_ITEMS, 10).items) == 0
 
 
 @pytest.mark.parametrize("item", [UNRATED, UNKNOWN])
@@ -207,5 +209,7 @@ def test_a_large_catalogue_needs_no_dense_table_and_lists_a_small_shelf_alike(mo
 
     rater = Rater(fit, history(fit.support > 50))
     shelf = np.r_[np.flatnonzero(fit.support > 20), items + 5]
-    everything = rater.recommend([np.arange(items + 6)], items + 6).items
-    assert_array_equal(rater.recommend([shelf], 1000).items, everything[np.isin(everything, shelf)])
+    everything = rater.recommend(Shelf.of(np.arange(items + 6)), items + 6).items
+    assert_array_equal(
+        rater.recommend(Shelf.of(shelf), 1000).items, everything[np.isin(everything, shelf)]
+    )

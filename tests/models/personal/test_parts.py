@@ -19,6 +19,7 @@ from unitrec.models.personal.ranking import best
 from unitrec.models.personal.ratios import read
 from unitrec.models.personal.tuning import Settings, choose
 from unitrec.models.rater import Rater
+from unitrec.models.shelves import Shelf
 
 
 def test_interest_is_ridge_regression_of_items_on_items():
@@ -98,6 +99,6 @@ def test_it_is_accurate_on_the_small_movielens():
         rater = Rater(fit, case.history)
         raw.append(rater.predict(case.items).raw)
         if lists.judges(case):
-            lists.add(case, rater.recommend([lists.catalogue], 10).items)
+            lists.add(case, rater.recommend(Shelf.of(lists.catalogue), 10).items)
     assert root_mean_square(np.concatenate(raw).clip(0.5, 5) - fold.test_rows.data) <= 0.842
     assert lists.scores()["ndcg"] >= 0.28

@@ -1,4 +1,5 @@
 """Items with their titles, tags and availability."""
+# mypy: disable-error-code="misc, arg-type, typeddict-item"
 
 from typing import Annotated, NotRequired
 

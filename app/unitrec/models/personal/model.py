@@ -1,6 +1,5 @@
 """The `personal` model: an item is relevant if the user is likely to rate it, and to like it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -8,17 +7,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from unitrec.models.base import Fit, Ranked
+from unitrec.models.base import Explains, Predicts, Ranked, Relates
 from unitrec.models.dataset import Dataset, Features, History
 from unitrec.models.personal.beliefs import RANK, SIZE, Beliefs, Prior
 from unitrec.models.personal.interest import Interest, decompose
 from unitrec.models.personal.levels import Levels, bounded
-from unitrec.models.personal.ranking import best, best_shortlisted, merged, relevance, shortlist
+from unitrec.models.personal.ranking import best, best_shortlisted, relevance, shortlist
 from unitrec.models.personal.ratios import column_counts, read, row_counts, unit_free
 from unitrec.models.personal.segments import blend, find_segments, mean_vectors
 from unitrec.models.personal.similarity import Similarity
 from unitrec.models.personal.taste import Taste, learn_taste
 from unitrec.models.personal.tuning import Settings, choose
+from unitrec.models.shelves import Shelf
 from unitrec.tensor.arrays import Bools, Floats, Ints, bounded_exp
 
 PASSES = 10
@@ -38,7 +38,7 @@ class Person(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Personal(Fit[Person]):
+class Personal(Predicts[Person], Relates[Person], Explains[Person]):
     settings: dict[str, float]
     chosen_at: int  # the number of ratings that the settings were chosen on
     item_interests: Floats  # (items, rank)
@@ -123,26 +123,21 @@ class Personal(Fit[Person]):
         return (self.support_of(items) > 0) & profile.fitted
 
     def top(
-        self,
-        profile: Person,
-        shelves: Sequence[Ints],
-        skip: Ints,
-        count: int,
-        min_support: int | None,
+        self, profile: Person, shelf: Shelf, skip: Ints, count: int, min_support: int | None
     ) -> Ranked:
-        items = merged(shelves)
-        if 8 * len(items) < len(self.support) - SMALL_CATALOGUE:
-            rows = np.minimum(items, len(self.support) - 1)
-            return best(items, self._relevance(profile, rows), skip, count)
+        if 8 * shelf.size < len(self.support) - SMALL_CATALOGUE:
+            rows = np.minimum(shelf.keys, len(self.support) - 1)
+            return best(shelf.keys, self._relevance(profile, rows), skip, count)
         if not profile.shortlist:
             profile.shortlist.append(shortlist(self._relevance(profile), len(skip)))
-        if ranked := best_shortlisted(profile.shortlist[0], items, skip, count):
+        if ranked := best_shortlisted(profile.shortlist[0], shelf, skip, count):
             return ranked
+        items = shelf.keys
         return best(items, self._relevance(profile).take(items, mode="clip"), skip, count)
 
-    def similar(self, item: int, shelves: Sequence[Ints], skip: Ints, count: int) -> Ranked:
+    def similar(self, item: int, shelf: Shelf, skip: Ints, count: int) -> Ranked:
         """Other items by their similarity, from -1 to 1. None for an item without ratings."""
-        items = merged(shelves)
+        items = shelf.keys
         if not self.support.take(item, mode="clip"):
             return Ranked(items[:0], np.empty(0))
         scores = self._similarity.to(item).take(items, mode="clip")

@@ -1,11 +1,9 @@
 """From interest and taste to a list."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from unitrec.models.base import Ranked
-from unitrec.models.keys import among
+from unitrec.models.shelves import Shelf
 from unitrec.tensor.arrays import Floats, Ints
 
 _MAX_LIKING = 30.0
@@ -19,13 +17,6 @@ def relevance(interest: Floats, popularity: Floats, liking: Floats) -> Floats:
     interest += popularity
     interest *= np.exp(np.minimum(liking, _MAX_LIKING, out=liking), out=liking)
     return interest
-
-
-def merged(shelves: Sequence[Ints]) -> Ints:
-    if len(shelves) == 1:
-        return shelves[0]
-    keys = np.sort(np.concatenate([np.empty(0, np.int32), *shelves]))
-    return keys[np.diff(keys, prepend=-1) > 0]
 
 
 def best(items: Ints, scores: Floats, skip: Ints, count: int) -> Ranked:
@@ -45,10 +36,10 @@ def shortlist(scores: Floats, skipped: int) -> Ranked:
     return best(keys, scores, keys[:0], min(skipped + 40, _MAX_SHORTLIST))
 
 
-def best_shortlisted(head: Ranked, items: Ints, skip: Ints, count: int) -> Ranked | None:
+def best_shortlisted(head: Ranked, shelf: Shelf, skip: Ints, count: int) -> Ranked | None:
     """What `best` would give, or None if the shortlist holds too few of the items."""
     assert head.relevance is not None
-    at = (among(head.items, items) & ~among(head.items, skip)).nonzero()[0][:count]
+    at = shelf.offers(head.items, skip).nonzero()[0][:count]
     return Ranked(head.items[at], head.relevance[at]) if len(at) == count else None
 
 
