@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from unitrec.cli.common import open_store
-from unitrec.cli.files import ColumnsOption, ScaleOption
+from unitrec.cli.reading import reads_files
 from unitrec.errors import InvalidRequest
 from unitrec.files.options import Options
 from unitrec.records import Scale
@@ -15,10 +15,11 @@ from unitrec.settings import load_settings
 
 commands = typer.Typer()
 
-_FILE: dict[str, Any] = {"exists": True, "dir_okay": False}
+_FILE: dict[str, Any] = {"exists": True}
 
 
 @commands.command()
+@reads_files("dry_run")
 def evaluate(
     file: Annotated[
         Path | None, typer.Argument(help="Ratings; by default, the stored ones.", **_FILE)
@@ -26,13 +27,13 @@ def evaluate(
     users: Annotated[
         Path | None, typer.Option(help="The features of FILE's users.", **_FILE)
     ] = None,
-    scale: ScaleOption = None,
-    columns: ColumnsOption = None,
     model: Annotated[list[str] | None, typer.Option(help="Repeatable; by default, all.")] = None,
     folds: Annotated[int, typer.Option(min=2)] = 5,
     liked: Annotated[float | None, typer.Option(help="The lowest rating that is a hit.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
     plot: Annotated[Path | None, typer.Option(help="Save error bars and convergence.")] = None,
+    *,
+    options: Options,
 ) -> None:
     """Cross-validate the models, beside the global mean and "most rated first"."""
     from rich.console import Console
@@ -41,9 +42,9 @@ def evaluate(
 
     if plot:
         evaluation.check_plot(plot)
-    if file is None and (users or columns):
-        raise typer.BadParameter("--users and --columns go with a ratings FILE")
-    data = _from_file(file, Options(columns or {}, scale), users) if file else _stored(scale)
+    if file is None and (users or options != Options(scale=options.scale)):
+        raise typer.BadParameter("--users, --columns and the other reading options go with a FILE")
+    data = _from_file(file, options, users) if file else _stored(options.scale)
     report = evaluation.evaluate(**data, models=model or (), folds=folds, liked=liked)  # type: ignore[arg-type]
     if as_json:
         typer.echo(json.dumps(report.as_json(), indent=2))

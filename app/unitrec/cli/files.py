@@ -12,10 +12,9 @@ from typing import IO, Annotated, Any
 import typer
 
 from unitrec.cli.common import open_store
+from unitrec.cli.reading import reads_files
 from unitrec.errors import InvalidFile
-from unitrec.files import options
 from unitrec.files.options import ExportFormat, Kind, Options, Progress, Report, named
-from unitrec.records import Scale, clean_id
 from unitrec.settings import load_settings
 
 commands = typer.Typer()
@@ -29,55 +28,19 @@ _BY_SUFFIX: dict[str, ExportFormat] = {
 }
 
 
-def _option(
-    name: str, metavar: str | None = None, parse: Callable[[str], Any] | None = None
-) -> Any:
-    def parser(text: str) -> Any:
-        try:
-            return parse(text) if parse else text
-        except ValueError as error:
-            raise typer.BadParameter(str(error)) from None
-
-    flag = "--" + name.replace("_", "-")
-    return typer.Option(flag, help=options.HELP[name], metavar=metavar, parser=parse and parser)
-
-
-ScaleOption = Annotated[Scale | None, _option("scale", "MIN:MAX", options.parse_scale)]
-ColumnsOption = Annotated[Any, _option("columns", "FIELD=COLUMN,…", options.parse_columns)]
-
-
 @commands.command("import")
+@reads_files()
 def import_(
     kind: Kind,
     file: Annotated[Path, typer.Argument(help="Any usual format; - reads standard input.")],
-    scale: ScaleOption = None,
-    columns: ColumnsOption = None,
-    user: Annotated[str | None, _option("user", "ID", clean_id)] = None,
-    dates: Annotated[options.DateStyle | None, _option("dates")] = None,
-    decimal: Annotated[options.DecimalMark | None, _option("decimal")] = None,
-    encoding: Annotated[str | None, _option("encoding", "NAME", options.parse_encoding)] = None,
-    sheet: Annotated[str | None, _option("sheet", "NAME")] = None,
-    skip_invalid: Annotated[bool, _option("skip_invalid")] = False,
-    dry_run: Annotated[bool, _option("dry_run")] = False,
-    max_bytes: Annotated[int, _option("max_bytes")] = options.MAX_BYTES,
+    *,
+    options: Options,
 ) -> None:
     """Check a file of ratings, users or items, and store it."""
     from unitrec.files.importing import import_file
 
-    given = Options(
-        columns or {},
-        scale,
-        user,
-        dates,
-        decimal,
-        encoding,
-        sheet,
-        skip_invalid,
-        dry_run,
-        max_bytes,
-    )
     with _source(file) as source, open_store(load_settings()) as store, _progress() as progress:
-        report = import_file(store, source, kind, given, progress)
+        report = import_file(store, source, kind, options, progress)
     _show(report)
 
 

@@ -4,11 +4,11 @@ import codecs
 import errno
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from unitrec.errors import Fault, StorageFull
-from unitrec.records import Scale
+from unitrec.records import Scale, clean_id
 from unitrec.replies import Column, Imported
 
 Kind = Literal["ratings", "users", "items"]
@@ -18,32 +18,97 @@ DecimalMark = Literal["point", "comma"]
 Progress = Callable[[str, int, int | None], None]  # the stage, its rows done, its rows in all
 
 MAX_BYTES = 2**30
-HELP = {
-    "columns": "Which column is which, by name or by number from 1: `user=customer,item=2`.",
-    "scale": "Declare the rating scale, as in `0:10`. It is stored if the import goes ahead.",
-    "user": "Whose ratings these are, for a file without a user column.",
-    "dates": "How to read dates that the column does not settle.",
-    "decimal": "The decimal mark, where a comma could also mark thousands.",
-    "encoding": "The text's encoding, as in `cp1251`, where it is not detected.",
-    "sheet": "Which sheet of a workbook to read.",
-    "skip_invalid": "Store the good rows, and count the bad ones.",
-    "dry_run": "Check the file and report on it, but store nothing.",
-    "max_bytes": "The most that a gzip, Parquet or xlsx file may unpack to.",
-}
+_LOGS: tuple[Kind, ...] = ("ratings",)
+
+
+def parse_columns(text: str) -> dict[str, str]:
+    """From `user=name,item=3`, or from `user,item,,rating`, which names the columns in order."""
+    columns: dict[str, str] = {}
+    for position, part in enumerate(text.split(","), 1):
+        name, equals, source = (piece.strip() for piece in part.partition("="))
+        if name in columns or (equals and not name):
+            raise ValueError("must name each field once, as in user=customer,item=2")
+        if name:
+            columns[name] = source if equals else str(position)
+    return columns
+
+
+def parse_encoding(text: str) -> str:
+    try:
+        if "é".encode(text, "replace") and "escape" not in codecs.lookup(text).name:
+            return codecs.lookup(text).name
+    except (LookupError, ValueError):
+        pass
+    raise ValueError("must be a text encoding, such as utf-8 or cp1251")
+
+
+def parse_scale(text: str) -> Scale:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise ValueError("must be MIN:MAX, such as 0:10") from None
+    return Scale(low, high)
+
+
+class Option(NamedTuple):
+    """How a field of `Options` is offered, on the command line and over HTTP alike."""
+
+    help: str
+    metavar: str | None = None
+    parse: Callable[[str], Any] | None = None  # raises ValueError
+    kinds: tuple[Kind, ...] = get_args(Kind)  # the files that it applies to
 
 
 @dataclass(frozen=True)
 class Options:
-    columns: Mapping[str, str] = field(default_factory=dict)
-    scale: Scale | None = None
-    user: str | None = None
-    dates: DateStyle | None = None
-    decimal: DecimalMark | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    skip_invalid: bool = False
-    dry_run: bool = False
-    max_bytes: int = MAX_BYTES
+    columns: Annotated[
+        Mapping[str, str],
+        Option(
+            "Which column is which, by name or by number from 1: `user=customer,item=2`.",
+            "FIELD=COLUMN,…",
+            parse_columns,
+        ),
+    ] = field(default_factory=dict)
+    scale: Annotated[
+        Scale | None,
+        Option(
+            "Declare the rating scale, as in `0:10`. An import that goes ahead stores it.",
+            "MIN:MAX",
+            parse_scale,
+            ("ratings",),
+        ),
+    ] = None
+    user: Annotated[
+        str | None,
+        Option("Whose rows these are, for a file without a user column.", "ID", clean_id, _LOGS),
+    ] = None
+    dates: Annotated[
+        DateStyle | None, Option("How to read dates that the column does not settle.", kinds=_LOGS)
+    ] = None
+    decimal: Annotated[
+        DecimalMark | None,
+        Option("The decimal mark, where a comma could also mark thousands.", kinds=_LOGS),
+    ] = None
+    encoding: Annotated[
+        str | None,
+        Option(
+            "The text's encoding, as in `cp1251`, where it is not detected.", "NAME", parse_encoding
+        ),
+    ] = None
+    sheet: Annotated[str | None, Option("Which sheet of a workbook to read.", "NAME")] = None
+    skip_invalid: Annotated[bool, Option("Take the good rows, and count the bad ones.")] = False
+    dry_run: Annotated[bool, Option("Check the file and report on it, but store nothing.")] = False
+    max_bytes: Annotated[
+        int, Option("The most that a gzip, zip, Parquet or xlsx file may unpack to.")
+    ] = MAX_BYTES
+
+
+def offered(*left_out: str) -> Iterator[tuple[str, Any, Any, Option]]:
+    """The name, type, default and description of each option."""
+    for each in fields(Options):
+        if each.name not in left_out:
+            type_, option = get_args(each.type)
+            yield each.name, type_, None if each.default is MISSING else each.default, option
 
 
 @dataclass
@@ -77,32 +142,3 @@ def disk_space() -> Iterator[None]:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
         raise StorageFull("The temporary folder is full. Free some space, or set TMPDIR.") from None
-
-
-def parse_columns(text: str) -> dict[str, str]:
-    """From `user=name,item=3`, or from `user,item,,rating`, which names the columns in order."""
-    columns: dict[str, str] = {}
-    for position, part in enumerate(text.split(","), 1):
-        name, equals, source = (piece.strip() for piece in part.partition("="))
-        if name in columns or (equals and not name):
-            raise ValueError("must name each field once, as in user=customer,item=2")
-        if name:
-            columns[name] = source if equals else str(position)
-    return columns
-
-
-def parse_encoding(text: str) -> str:
-    try:
-        if "é".encode(text, "replace") and "escape" not in codecs.lookup(text).name:
-            return codecs.lookup(text).name
-    except (LookupError, ValueError):
-        pass
-    raise ValueError("must be a text encoding, such as utf-8 or cp1251")
-
-
-def parse_scale(text: str) -> Scale:
-    try:
-        low, high = map(float, text.split(":"))
-    except ValueError:
-        raise ValueError("must be MIN:MAX, such as 0:10") from None
-    return Scale(low, high)

@@ -7,7 +7,7 @@ from contextlib import aclosing
 from typing import Annotated, Any, get_args
 
 from fastapi import Query
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import Field, PlainValidator, create_model
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response, StreamingResponse
 from starlette.types import Message, Receive, Scope, Send
@@ -38,27 +38,16 @@ _FLAG = re.compile(
 )
 
 
-def _described(name: str, default: Any = None) -> Any:
-    return Field(default, description=options.HELP[name])
-
-
-class FileOptions(Closed):
-    columns: Annotated[
-        dict[str, str] | None, PlainValidator(options.parse_columns, json_schema_input_type=str)
-    ] = _described("columns")
-    encoding: Annotated[str, AfterValidator(options.parse_encoding)] | None = _described("encoding")
-    sheet: str | None = _described("sheet")
-    skip_invalid: bool = _described("skip_invalid", False)
-    dry_run: bool = _described("dry_run", False)
-
-
-class RatingsOptions(FileOptions):
-    scale: Annotated[Any, PlainValidator(options.parse_scale, json_schema_input_type=str)] = (
-        _described("scale")
-    )
-    user: UrlId | None = _described("user")
-    dates: options.DateStyle | None = _described("dates")
-    decimal: options.DecimalMark | None = _described("decimal")
+def _query_model(kind: Kind) -> type[Closed]:
+    """The reading options that apply to a kind of file. The limit on size is the operator's."""
+    parameters: dict[str, Any] = {}
+    for name, type_, default, option in options.offered("max_bytes"):
+        if kind in option.kinds:
+            parsed = option.parse and PlainValidator(option.parse, json_schema_input_type=str)
+            annotation = Annotated[Any, parsed] if parsed else type_
+            annotation = UrlId | None if name == "user" else annotation
+            parameters[name] = (annotation, Field(default, description=option.help))
+    return create_model(f"Import{kind.title()}", __base__=Closed, **parameters)
 
 
 class ExportOptions(Closed):
@@ -95,7 +84,7 @@ def _as_parameters(text: str) -> str:
     return _FLAG.sub(spell, text)
 
 
-async def _import(call: Call, kind: Kind, query: FileOptions) -> Imported:
+async def _import(call: Call, kind: Kind, query: Closed) -> Imported:
     def work(file: Any, progress: Progress) -> Report:
         from unitrec.files.importing import import_file  # loads Polars
 
@@ -131,7 +120,7 @@ async def _export(call: Call, kind: Kind, format: ExportFormat) -> Response:
 
 
 def _add_import(kind: Kind) -> None:
-    model = RatingsOptions if kind == "ratings" else FileOptions
+    model = _query_model(kind)
 
     async def endpoint(call: Call, query: Annotated[model, Query()]) -> Imported:  # type: ignore[valid-type]
         """The body is the file: CSV and its kin, JSON, JSON Lines, Parquet or xlsx, plain or
