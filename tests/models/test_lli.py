@@ -79,3 +79,18 @@ def test_well_supported_items_come_first_unless_min_support_is_given(most, well_
 
     assert order(None).items.tolist() == [1, 0, 2]
     assert order(1).items.tolist() == ([2, 1, 0] if well_supported > 1 else [1, 2, 0])
+
+
+def test_below_the_threshold_better_supported_items_come_first():
+    table = np.zeros((400, 6))
+    for item, (support, rating) in enumerate([(400, 2), (1, 5), (7, 3), (7, 4), (39, 3), (40, 3)]):
+        table[:support, item] = rating
+    fit = fit_of(table)
+
+    def order(items, min_support=None):
+        shelf = Shelf.of(np.array(items))
+        return fit.top(fit.fold_in(NOBODY), shelf, ITEMS[:0], 9, min_support).items.tolist()
+
+    assert order(range(7)) == [5, 0, 4, 3, 2, 1, 6]
+    assert order([1, 3, 4]) == [4, 3, 1]
+    assert order([1, 3, 4], min_support=1) == [1, 3, 4]

@@ -107,9 +107,10 @@ class Lli(Predicts[Level]):
 
     @cached_property
     def _supported_order(self) -> Order:
+        """Well-supported items in the pure order, and then the others, best supported first."""
         well_supported = min(max(self.support.max() // 10, 1), MAX_WELL_SUPPORTED)
-        behind = np.where(self.support >= well_supported, 0, len(self.support))
-        return Order(behind + self._pure_ranks)
+        lacking = np.maximum(well_supported - self.support, 0)
+        return Order(lacking * len(self.support) + self._pure_ranks)
 
     @cached_property
     def _users_best_first(self) -> Ints:
