@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 from typer.core import TyperGroup
 
+from unitrec.cpus import limit_library_threads
 from unitrec.errors import BadSetting, Problem
 from unitrec.settings import Settings
 
@@ -22,6 +23,7 @@ class OneLineErrors(TyperGroup):
 
     def invoke(self, ctx: Any) -> Any:
         gc.set_threshold(GC_THRESHOLD)
+        limit_library_threads()
         try:
             return super().invoke(ctx)
         except (BadSetting, Problem) as error:

@@ -1,18 +1,18 @@
 """A sparse matrix cut into blocks of rows, and the ways to run a step on every block."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
+from unitrec.cpus import usable_cpus
 from unitrec.tensor.arrays import Floats, Ints
 from unitrec.tensor.pattern import Pattern
 
 T = TypeVar("T")
 
-THREADS = os.cpu_count() or 1
+THREADS = usable_cpus()
 
 
 @dataclass(frozen=True, eq=False)
