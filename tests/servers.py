@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -12,9 +13,11 @@ from pathlib import Path
 
 import httpx
 import psutil
+import pytest
 import uvicorn
 
 from unitrec.api.app import create_app
+from unitrec.api.protocol import HttpProtocol
 from unitrec.refit.worker import Worker
 from unitrec.settings import Settings
 from unitrec.store.database import Store
@@ -27,6 +30,14 @@ def eventually(check, seconds=60):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.02)
     return value
+
+
+def installed(program):
+    """The path of a system program. Without it the test is skipped, or under CI fails."""
+    found = shutil.which(program) or shutil.which(program, path="/usr/sbin")
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {program}; see .ci/run")
+    return found
 
 
 def rows(*ratings):
@@ -91,7 +102,7 @@ def threaded_worker(settings, holder="test"):
 @contextmanager
 def threaded_server(settings: Settings):
     options = {"log_config": None, "ws": "none", "timeout_graceful_shutdown": 10}
-    server = uvicorn.Server(uvicorn.Config(create_app(settings), **options))
+    server = uvicorn.Server(uvicorn.Config(create_app(settings), http=HttpProtocol, **options))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread = threading.Thread(target=server.run, args=[[listener]])

@@ -39,6 +39,13 @@ def test_secrets_have_no_defaults_and_are_generated_once(tmp_path):
     assert make_secrets(tmp_path) == secrets
 
 
+def test_the_settings_for_tokens_and_proxies_reach_the_api(tmp_path):
+    names = ("UNITREC_TOKEN_KNOWN_ITEMS", "UNITREC_TOKEN_RATE", "UNITREC_ROOT_PATH")
+    given = {name: name.lower() for name in names}
+    passed = compose_services(make_secrets(tmp_path) | given)["api"]["environment"]
+    assert given.items() <= passed.items()
+
+
 def test_the_compose_services_work_together(tmp_path, run, postgres_url):
     variables, local = make_secrets(tmp_path), make_url(postgres_url)
     database = compose_services(variables)["db"]["environment"]

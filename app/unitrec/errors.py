@@ -19,6 +19,7 @@ class Problem(Exception):
 
     status: ClassVar[int] = 500
     code: ClassVar[str] = "internal_error"
+    retry_after = 1  # seconds, where the status is one that asks to try again
 
     def __init__(self, detail: str, errors: Sequence[Fault] = ()) -> None:
         super().__init__(detail)
@@ -43,7 +44,7 @@ class Unauthorized(Problem):
 
 
 class Forbidden(Problem):
-    """The credential does not allow this, or the request came from another site."""
+    """The credential does not allow this, or the request came from another site or machine."""
 
     status, code = 403, "forbidden"
 
@@ -103,7 +104,7 @@ class InvalidFile(Problem):
 
 
 class Busy(Problem):
-    """Too much work is queued; retry after `Retry-After` seconds."""
+    """Too much work is queued, or a token calls too often; retry after `Retry-After` seconds."""
 
     status, code = 429, "busy"
 

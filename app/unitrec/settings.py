@@ -1,5 +1,6 @@
 """The `UNITREC_*` environment variables."""
 
+import re
 from functools import lru_cache
 from importlib.util import find_spec
 from ipaddress import ip_address
@@ -38,6 +39,13 @@ def _key(value: SecretStr) -> SecretStr:
     return value
 
 
+def _prefix(value: str) -> str:
+    path = f"/{value.strip('/')}".rstrip("/")
+    if not re.fullmatch(r"(/(?!\.+(/|$))[\w.~@+-]+)*", path, re.ASCII):
+        raise ValueError(f"{value!r} is not a path such as /recs")
+    return path
+
+
 _Commas = BeforeValidator(_split)
 _Key = Annotated[SecretStr, AfterValidator(_key)]
 
@@ -54,6 +62,9 @@ class Settings(BaseSettings):
     read_key: _Key | None = None
     open_hosts: Annotated[list[str], NoDecode, _Commas] = []
     cors_origins: Annotated[list[Annotated[str, AfterValidator(_origin)]], NoDecode, _Commas] = []
+    token_known_items: bool = False
+    token_rate: float | None = Field(None, gt=0, allow_inf_nan=False)
+    root_path: Annotated[str, AfterValidator(_prefix)] = ""
     dask_scheduler: str | None = None
     cache_mb: int = Field(256, ge=1)
     refit_wait_seconds: float = Field(60, ge=0, allow_inf_nan=False)

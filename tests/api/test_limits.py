@@ -79,7 +79,7 @@ def test_routing_errors_are_problems_too(api):
     wrong = api.patch("/v1/ratings")
     assert (wrong.json()["code"], wrong.headers["allow"]) == (
         "method_not_allowed",
-        "DELETE, GET, POST",
+        "DELETE, GET, HEAD, POST",
     )
 
 

@@ -19,13 +19,14 @@ def test_a_backup_taken_while_serving_restores_data_and_fits(
     request, serve, database_url, tmp_path
 ):
     api = serve(database_url)
+    backup = "VACUUM" if database_url.startswith("sqlite") else "pg_dump"
+    documented(backup, tmp_path, database_url)  # which the second must replace
     api.rate(("ann", "x", 2), ("ann", "y", 4), ("bob", "x", 1))
     api.refit()
+    documented(backup, tmp_path, database_url)
     if database_url.startswith("sqlite"):
-        documented("VACUUM", tmp_path, database_url)
         restored_url = f"sqlite:///{tmp_path}/backup.db"
     else:
-        documented("pg_dump", tmp_path, database_url)
         restored_url = new_database(request.getfixturevalue("postgres_server"))
         documented("pg_restore", tmp_path, restored_url)
     restored = serve(restored_url, refit=False)
@@ -33,3 +34,10 @@ def test_a_backup_taken_while_serving_restores_data_and_fits(
         assert restored.ok("GET", path) == api.ok("GET", path)
     assert restored.predict("bob", "y")["raw"] == pytest.approx(2)
     assert restored.rate(("cat", "x", 3))["revision"] == 2
+
+
+def test_a_sqlite_backup_that_fails_leaves_the_last_one(tmp_path, sqlite_url):
+    (tmp_path / "backup.db").write_text("the last")
+    with pytest.raises(subprocess.CalledProcessError):
+        documented("VACUUM", tmp_path, sqlite_url)  # there is no database here
+    assert (tmp_path / "backup.db").read_text() == "the last"

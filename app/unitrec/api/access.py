@@ -8,6 +8,7 @@ from functools import cached_property
 
 import jwt
 
+from unitrec.api.throttle import Throttle
 from unitrec.errors import NoKey, Unauthorized
 from unitrec.settings import Settings
 
@@ -30,6 +31,7 @@ class Credentials:
     def __init__(self, settings: Settings) -> None:
         keys = {Role.API_KEY: settings.api_key, Role.READ_KEY: settings.read_key}
         self._keys = {role: key.get_secret_value().encode() for role, key in keys.items() if key}
+        self._throttle = Throttle(settings.token_rate) if settings.token_rate else None
 
     def identify(self, authorization: bytes) -> tuple[Role, str | None]:
         """The caller's role and, for a token, its user. With no key set, anyone may do anything."""
@@ -48,6 +50,8 @@ class Credentials:
             raise Unauthorized("The token has expired. Get a new one: POST /v1/tokens.") from None
         except (jwt.InvalidTokenError, NoKey):
             raise Unauthorized("The key or token is wrong. Check the one you send.") from None
+        if self._throttle:
+            self._throttle.admit(claims["sub"])
         return Role.TOKEN, claims["sub"]
 
     def mint(self, user: str, seconds: int) -> tuple[str, int]:

@@ -1,6 +1,8 @@
 """Putting the web application together."""
 
+import asyncio
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, closing
 from importlib.metadata import version
 from typing import Any
@@ -14,7 +16,8 @@ from starlette.types import ASGIApp
 
 from unitrec.api import console, problems
 from unitrec.api.access import Credentials
-from unitrec.api.middleware import Observe, SameSiteOnly
+from unitrec.api.middleware import HeadAsGet, LocalOnly, Observe
+from unitrec.api.proxies import UnderPrefix
 from unitrec.api.routes import (
     completions,
     files,
@@ -26,6 +29,7 @@ from unitrec.api.routes import (
     users,
 )
 from unitrec.api.routing import Route
+from unitrec.cpus import usable_cpus
 from unitrec.errors import Problem
 from unitrec.serving.service import Service
 from unitrec.settings import Settings
@@ -44,6 +48,8 @@ def create_app(settings: Settings) -> ASGIApp:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        threads = ThreadPoolExecutor(min(usable_cpus() + 4, 32), "asyncio")  # asyncio's own rule
+        asyncio.get_running_loop().set_default_executor(threads)
         with closing(Store(settings.database_url)) as store:
             async with Service(store, settings).running() as service:
                 yield {"service": service, "credentials": Credentials(settings)}
@@ -86,15 +92,19 @@ def _complete_openapi(api: FastAPI, routes: list[Route]) -> None:
     api.openapi = openapi  # type: ignore[method-assign]
 
 
-def _guarded(app: ASGIApp, settings: Settings) -> ASGIApp:
+def _guarded(api: FastAPI, settings: Settings) -> ASGIApp:
+    app: ASGIApp = HeadAsGet(api)
     if settings.cors_origins:
         app = CORSMiddleware(
             app,
             allow_origins=settings.cors_origins,
-            allow_methods=["GET", "POST", "PUT", "DELETE"],
-            allow_headers=["Authorization", "Content-Type", "X-Request-Id"],
+            allow_methods=["GET", "HEAD", "POST", "PUT", "DELETE"],
+            allow_headers=["Authorization", "Content-Type", "Content-Encoding", "X-Request-Id"],
             expose_headers=["Retry-After", "X-Request-Id"],
         )
     if not settings.has_keys:
-        app = SameSiteOnly(app, settings.open_hosts, settings.cors_origins)
+        app = LocalOnly(app, settings.open_hosts, settings.cors_origins)
+    if settings.root_path:
+        tops = {getattr(route, "path", "/").split("/")[1] for route in api.routes}
+        app = UnderPrefix(app, settings.root_path, tops)
     return Observe(app, settings.access_log)

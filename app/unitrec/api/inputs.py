@@ -1,7 +1,10 @@
 """Reading a request's query and body within limits, and naming what is wrong with them."""
 
 import asyncio
+import gzip
+import io
 import re
+import zlib
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Annotated, Any, get_args, get_origin
@@ -22,6 +25,8 @@ _MAX_LISTED = 100_000  # errors, all of which Pydantic must build for the first 
 _SEND_LESS = "Send smaller batches, or import a file."
 _MAX_PARAMETERS = 2_000
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_GZIP_MARK = b"\x1f\x8b"  # no JSON begins so, which makes `Content-Encoding` needless
+_UNPACKED_PIECE = 256 << 10
 _OPENS_ARRAY = re.compile(rb"\s*\[")
 _MESSAGES = {"extra_forbidden": "is unknown; check its spelling", "missing": "is required"}
 
@@ -83,6 +88,8 @@ class BodyReader:
         try:
             charge(int(request.headers.get("content-length", 0)))
             await _receive(request, body, charge)
+            if body.startswith(_GZIP_MARK):
+                await _unpack(body, charge)
             large = len(body) > _SMALL_BODY
             yield await asyncio.to_thread(self._parse, body) if large else self._parse(body)
         finally:
@@ -112,11 +119,24 @@ async def _receive(request: Request, body: bytearray, charge: Callable[[int], No
         raise InvalidJson(f"The body did not arrive whole in {_BODY_SECONDS} s.") from None
 
 
+async def _unpack(body: bytearray, charge: Callable[[int], None]) -> None:
+    """In place and piece by piece, so that a small body cannot fill the memory."""
+    with gzip.GzipFile(fileobj=io.BytesIO(body)) as packed:
+        body.clear()
+        try:
+            while piece := await asyncio.to_thread(packed.read, _UNPACKED_PIECE):
+                body += piece
+                charge(len(body))
+        except (gzip.BadGzipFile, zlib.error, EOFError):
+            raise InvalidJson("The gzipped body is damaged or cut short. Send it again.") from None
+
+
 def _why_not_json(body: bytearray, cause: str) -> str:
     try:
         body.decode()
     except UnicodeDecodeError as error:
-        return f"The body is not UTF-8 (at byte {error.start}). Send JSON encoded as UTF-8."
+        remedy = "Send JSON encoded as UTF-8, and compress it with nothing but gzip."
+        return f"The body is not UTF-8 (at byte {error.start}). {remedy}"
     if "recursion" in cause:
         return "The JSON is nested more than 200 deep. Send the shape that /docs shows."
     return f"The body is not valid JSON ({cause}). Send the shape that /docs shows."

@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from unitrec import logs
 from unitrec.api import metrics, problems
+from unitrec.api.proxies import forwarded_stranger
 from unitrec.errors import Forbidden
 from unitrec.settings import is_loopback
 
@@ -18,6 +19,7 @@ log = logging.getLogger("unitrec.access")
 
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,128}")
 _METHODS = frozenset(HTTPMethod.__members__)
+_PROBES = ("/healthz", "/readyz")
 _PORT = re.compile(r":[0-9]*$")
 
 
@@ -59,24 +61,54 @@ class Observe:
             log.info("%s %s %d %.4f s", *fields.values(), extra={"fields": fields})
 
 
-class SameSiteOnly:
-    """With no key, keeps web pages on other sites from using the browser to reach the service.
+class HeadAsGet:
+    """Answers HEAD with the head of the GET, and hangs up on the rest, which may be an export."""
 
-    Such a page shows in `Origin` or, if it has pointed its own name at this address, in `Host`.
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") != "HEAD":
+            await self._app(scope, receive, send)
+            return
+
+        async def send_head(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                await send(message)
+                await send({"type": "http.response.body"})
+
+        as_get = {**scope, "method": "GET"}  # a copy, since the server frames the reply by its own
+        try:
+            await self._app(as_get, receive, send_head)
+        finally:
+            scope["route"] = as_get.get("route")
+
+
+class LocalOnly:
+    """With no key, keeps out those who come by way of a browser or a proxy on this machine.
+
+    A page on another site shows in `Origin` or, if it has pointed its own name at this address,
+    in `Host`. A proxy's caller shows in the forwarding headers, if the proxy adds any.
     """
 
     def __init__(self, app: ASGIApp, hosts: Collection[str], origins: Collection[str]) -> None:
         self._app, self._hosts, self._origins = app, {host.lower() for host in hosts}, origins
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = self._refusal(dict(scope["headers"])) if scope["type"] == "http" else None
+        refusal = self._refusal(scope["headers"]) if scope["type"] == "http" else None
         # Probes come by the container's address, and learn nothing.
-        if refusal is None or scope["path"] in ("/healthz", "/readyz"):
+        if refusal is None or scope["path"].removeprefix(scope["root_path"]) in _PROBES:
             await self._app(scope, receive, send)
         else:
             await problems.respond(Forbidden(refusal))(scope, receive, send)
 
-    def _refusal(self, headers: dict[bytes, bytes]) -> str | None:
+    def _refusal(self, pairs: list[tuple[bytes, bytes]]) -> str | None:
+        if not self._hosts and (stranger := forwarded_stranger(pairs)):
+            return (
+                f"The request was forwarded for {stranger[:100]!r}, and with no key only this "
+                "machine is served. Set UNITREC_API_KEY or UNITREC_OPEN_HOSTS."
+            )
+        headers = dict(pairs)
         host, origin = (headers.get(h, b"").decode("latin-1").lower() for h in (b"host", b"origin"))
         name = _PORT.sub("", host).strip("[]")
         if not (is_loopback(name) or name in self._hosts or "*" in self._hosts):

@@ -16,11 +16,6 @@ from unitrec import errors
 from unitrec.replies import Fault
 
 MEDIA_TYPE = "application/problem+json"
-_HEADERS = {
-    401: {"WWW-Authenticate": "Bearer"},
-    429: {"Retry-After": "1"},
-    503: {"Retry-After": "1"},
-}
 
 
 @dataclass
@@ -39,7 +34,12 @@ def respond(problem: errors.Problem) -> Response:
     faults = [Fault(*fault) for fault in problem.errors]
     title = HTTPStatus(problem.status).phrase
     body = Problem("about:blank", title, problem.status, problem.code, problem.detail, faults)
-    return Response(orjson.dumps(body), problem.status, _HEADERS.get(problem.status), MEDIA_TYPE)
+    response = Response(orjson.dumps(body), problem.status, media_type=MEDIA_TYPE)
+    if problem.status == 401:
+        response.headers["WWW-Authenticate"] = "Bearer"
+    elif problem.status in (429, 503):
+        response.headers["Retry-After"] = str(problem.retry_after)
+    return response
 
 
 async def on_error(request: Request, error: Exception) -> Response:
@@ -51,7 +51,8 @@ async def on_error(request: Request, error: Exception) -> Response:
         return respond(errors.NotFound("There is no such route. /docs lists them."))
     routes = (route for route in request.app.routes if isinstance(route, Route))
     matching = (route for route in routes if route.matches(request.scope)[0] != Match.NONE)
-    allowed = ", ".join(sorted({m for route in matching for m in route.methods or ()})) or "GET"
+    methods = {method for route in matching for method in route.methods or ()} or {"GET"}
+    allowed = ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))
     response = respond(errors.MethodNotAllowed(f"This route takes {allowed}."))
     response.headers["Allow"] = allowed
     return response

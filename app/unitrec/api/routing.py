@@ -5,7 +5,7 @@ query and its body once each, and serialises its reply directly. An endpoint tak
 of `id` (the tail of the path), `query` and `body`, and returns a reply or a `Response`.
 """
 
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 from urllib.parse import unquote
 
@@ -22,6 +22,7 @@ from unitrec.api import problems
 from unitrec.api.access import Role
 from unitrec.api.fields import Closed, UrlId
 from unitrec.api.inputs import MAX_BODY, MAX_TOKEN_BODY, BodyReader, QueryReader
+from unitrec.models.dataset import UNKNOWN
 from unitrec.records import clean_id
 from unitrec.serving.service import Service
 
@@ -48,6 +49,21 @@ class Call(Request):
         if self.token_user is not None and user != self.token_user:
             raise errors.Forbidden(f"This token acts only for user {self.token_user!r}; name them.")
 
+    async def require_known(self, items: Iterable[str]) -> None:
+        """Call before a write that creates the items it names, which a token may be denied."""
+        if self.token_user is None or not self.service.settings.token_known_items:
+            return
+        if unknown := self._unknown(items):
+            await self.service.sync()  # another process may have only just stored them
+            if unknown := self._unknown(unknown):
+                raise errors.Forbidden(
+                    f"There is no item {unknown[0]!r}, and a token may not create one. "
+                    "Store it with the API key first."
+                )
+
+    def _unknown(self, items: Iterable[str]) -> list[str]:
+        return [item for item in items if self.service.catalogue.key(item) == UNKNOWN]
+
 
 def reply(body: Any, status: int = 200) -> Response:
     return Response(orjson.dumps(body), status, media_type="application/json")
@@ -61,6 +77,8 @@ class Route(APIRoute):
         self._roles = frozenset(roles)
         self._takes_query = "query" in hints
         self._query = QueryReader(get_args(hints["query"])[0] if self._takes_query else Closed)
+        # Monitors add parameters of their own, to get past caches.
+        self._checks_query = self._takes_query or path.startswith("/v1/")
         self._body = BodyReader(hints["body"]) if "body" in hints else None
         super().__init__(path, endpoint, **options)
         self.app = self._serve
@@ -71,7 +89,7 @@ class Route(APIRoute):
         arguments: dict[str, Any] = {}
         if Role.ANYONE not in self._roles:
             self._admit(call)
-        query = self._query.read(scope["query_string"])
+        query = self._query.read(scope["query_string"]) if self._checks_query else None
         if self._takes_query:
             arguments["query"] = query
         if scope["path_params"]:
@@ -130,6 +148,8 @@ class Router:
                 extra["security"] = [{"bearer": []}]
             if Role.READ_KEY not in roles and Role.ANYONE not in roles:
                 failures += [errors.Busy, errors.StorageFull]
+            if Role.TOKEN in roles:
+                failures += [errors.Busy]
             if "body" in endpoint.__annotations__:
                 failures += [errors.InvalidJson, errors.TooLarge, errors.Busy]
             route = Route(

@@ -20,6 +20,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from unitrec.cli.common import GC_THRESHOLD, open_store
+from unitrec.cpus import usable_cpus
 from unitrec.errors import BadSetting
 from unitrec.logs import configure_logging
 from unitrec.refit.supervisor import supervised_worker
@@ -28,12 +29,18 @@ from unitrec.settings import Settings, is_loopback, load_settings
 log = logging.getLogger(__name__)
 
 _DRAIN_SECONDS = 8  # for requests under way at shutdown; Docker kills after 10
+_RELEASE_SECONDS = 2  # for a worker to give up its lease, which otherwise just runs out
+_IDLE_SECONDS = 75  # a load balancer reuses a connection for 60, and must be the one to close it
 _WORKER_NICENESS = 5  # queries come first where they share a core with a fit
 
 
-def run_server(settings: Settings, host: str, port: int, workers: int, refit: bool) -> None:
+def run_server(
+    stack: ExitStack, settings: Settings, host: str, port: int, workers: int, refit: bool
+) -> None:
+    """A signal ends the process, after closing `stack`, which takes all that needs cleaning up."""
     import uvicorn
-    from uvicorn.supervisors import Multiprocess
+
+    from unitrec.cli.servers import OneProcess, SeveralProcesses
 
     if not (is_loopback(host) or settings.has_keys or settings.open_hosts):
         raise BadSetting(
@@ -41,29 +48,31 @@ def run_server(settings: Settings, host: str, port: int, workers: int, refit: bo
             "UNITREC_API_KEY or, to allow that, list the service's names in UNITREC_OPEN_HOSTS."
         )
     configure_logging(settings.log_format)
-    # uvicorn raises the signal again once it has stopped, which must not skip the clean-up.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    with ExitStack() as stack:
-        with open_store(settings) as store:
-            listener = stack.enter_context(_listen(host, port))
-        if workers > 1:
-            counters = stack.enter_context(tempfile.TemporaryDirectory(prefix="unitrec-metrics-"))
-            os.environ["PROMETHEUS_MULTIPROC_DIR"] = counters
-        if refit:
-            stack.enter_context(supervised_worker())
-        address = f"[{host}]" if ":" in host else host
-        log.info("Serving %s at http://%s:%d", store.name, address, listener.getsockname()[1])
-        options: dict[str, Any] = {"factory": True, "lifespan": "on", "ws": "none"}
-        options |= {"log_config": None, "access_log": False, "proxy_headers": False}
-        options |= {"server_header": False, "timeout_graceful_shutdown": _DRAIN_SECONDS}
-        options |= {"timeout_worker_healthcheck": 30}  # a process that is starting answers late
-        options |= {"http": "unitrec.api.protocol:BoundedHead"}
-        config = uvicorn.Config(f"{__name__}:api_process", workers=workers, **options)
-        server = uvicorn.Server(config)
-        if workers > 1:
-            Multiprocess(config, sockets=[listener]).run()
-        else:
-            server.run([listener])
+
+    def leave() -> None:
+        stack.close()
+        os._exit(0)  # without waiting for threads that a silent database holds
+
+    _on_stop_signal(leave)  # uvicorn takes the signals over, and raises them again once stopped
+    with open_store(settings) as store:
+        listener = stack.enter_context(_listen(host, port))
+    if workers > 1:
+        counters = stack.enter_context(tempfile.TemporaryDirectory(prefix="unitrec-metrics-"))
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = counters
+    if refit:
+        stack.enter_context(supervised_worker())
+    address = f"[{host}]" if ":" in host else host
+    log.info("Serving %s at http://%s:%d", store.name, address, listener.getsockname()[1])
+    options: dict[str, Any] = {"factory": True, "lifespan": "on", "ws": "none"}
+    options |= {"log_config": None, "access_log": False, "proxy_headers": False}
+    options |= {"server_header": False, "timeout_graceful_shutdown": _DRAIN_SECONDS}
+    options |= {"timeout_worker_healthcheck": 30}  # a process that is starting answers late
+    options |= {"http": "unitrec.api.protocol:HttpProtocol", "timeout_keep_alive": _IDLE_SECONDS}
+    config = uvicorn.Config(f"{__name__}:api_process", workers=workers, **options)
+    if workers > 1:
+        SeveralProcesses(config, sockets=[listener]).run()
+    else:
+        OneProcess(config, leave).run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -93,17 +102,22 @@ def api_process() -> Callable[..., Any]:
 
 def run_worker(settings: Settings, child: str | None) -> None:
     """`child` is the lease holder's name under `serve`, whose end closes standard input."""
+    stop = threading.Event()
+
+    def leave() -> None:
+        stop.set()
+        threading.Timer(_RELEASE_SECONDS, os._exit, [0]).start()
+
+    _on_stop_signal(leave)
+    if child:
+        _stop_after(lambda: os.read(0, 1))
+
     from unitrec.refit.worker import Worker
 
     configure_logging(settings.log_format)
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    if child:
-        _stop_after(lambda: os.read(0, 1))
     if hasattr(os, "nice"):
         os.nice(_WORKER_NICENESS)
-    threadpool_limits(max((os.cpu_count() or 1) - 1, 1))  # BLAS leaves a core to queries and lli
+    threadpool_limits(max(usable_cpus() - 1, 1))  # BLAS leaves a core to queries and lli
     _return_freed_memory()
     with open_store(settings) as store:
         Worker(store, settings, child or uuid.uuid4().hex).run(stop)
@@ -117,6 +131,11 @@ def _return_freed_memory() -> None:
         libc.mallopt(mmap_threshold, 4 << 20)
         libc.mallopt(trim_threshold, 16 << 20)
         libc.mallopt(arena_max, 1)
+
+
+def _on_stop_signal(act: Callable[[], object]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: act())
 
 
 def _stop_after(wait: Callable[[], object]) -> None:

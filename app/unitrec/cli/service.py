@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
@@ -25,7 +26,8 @@ def serve(
     """Serve the API and the console, and refit in the background."""
     from unitrec.cli.processes import run_server
 
-    run_server(load_settings(), host, port, workers, refit)
+    with ExitStack() as stack:
+        run_server(stack, load_settings(), host, port, workers, refit)
 
 
 @commands.command()
@@ -46,10 +48,12 @@ def migrate() -> None:
 @commands.command()
 def demo(host: Host = "127.0.0.1", port: Port = 8000) -> None:
     """Serve generated sample data from a throwaway database."""
+    from unitrec.cli.processes import run_server
     from unitrec.cli.sample import store_sample
 
-    with tempfile.TemporaryDirectory(prefix="unitrec-demo-") as folder:
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="unitrec-demo-"))
         os.environ["UNITREC_DATABASE_URL"] = f"sqlite:///{folder}/demo.db"
         with open_store(load_settings()) as store:
             typer.echo(store_sample(store))
-        serve(host, port)
+        run_server(stack, load_settings(), host, port, workers=1, refit=True)

@@ -1,0 +1,56 @@
+import pytest
+
+from tests.servers import Api, rows
+from unitrec.api import throttle
+from unitrec.errors import Busy
+
+
+def with_token(api, user):
+    return Api(api.url, api.ok("POST", "/v1/tokens", {"user": user})["token"])
+
+
+def test_by_default_a_token_creates_items_at_any_rate(serve):
+    with with_token(serve(api_key="key", refit=False), "ann") as ann:
+        assert [ann.rate(("ann", item, 1))["stored"] for item in range(30)] == [1] * 30
+
+
+def test_a_token_can_be_kept_to_items_that_exist_in_any_process(serve):
+    api, other = (serve(api_key="key", token_known_items=True, refit=False) for _ in range(2))
+    with with_token(api, "ann") as ann:
+        for item in "abcde":
+            other.rate(("bob", item, 1))
+            assert ann.rate(("ann", item, 2))["stored"] == 1
+        refusal = ann.post("/v1/ratings", json=rows(("ann", "a", 5), ("ann", "spam", 5)))
+    assert (refusal.status_code, "'spam'" in refusal.text) == (403, True)
+    assert api.ok("GET", "/v1/stats") == {"ratings": 10, "users": 2, "items": 5, "revision": 10}
+
+
+def test_a_users_tokens_share_one_rate_that_binds_nobody_else(serve):
+    api = serve(api_key="key", token_rate=0.001, refit=False)
+    with with_token(api, "ann") as ann, with_token(api, "bob") as bob:
+        ann.rate(("ann", "x", 1))
+        refusal = ann.post("/v1/ratings", json=rows(("ann", "y", 1)))
+        assert (refusal.status_code, refusal.json()["code"]) == (429, "busy")
+        assert 900 < int(refusal.headers["retry-after"]) <= 1_000
+        bob.rate(("bob", "x", 1))
+    another = api.ok("POST", "/v1/tokens", {"user": "ann", "expires_in": 99})["token"]
+    assert api.get("/v1/items", headers={"Authorization": f"Bearer {another}"}).status_code == 429
+    assert api.ok("GET", "/v1/stats")["ratings"] == 2
+
+
+def test_an_allowance_refills_up_to_one_seconds_worth(monkeypatch):
+    limit = throttle.Throttle(4)
+    for now, admitted in [(0, 4), (0.5, 2), (100, 4)]:
+        monkeypatch.setattr(throttle, "monotonic", lambda now=now: now)
+        for _ in range(admitted):
+            limit.admit("ann")
+        with pytest.raises(Busy):
+            limit.admit("ann")
+
+
+def test_only_so_many_users_are_remembered(monkeypatch):
+    monkeypatch.setattr(throttle, "MAX_USERS", 10)
+    limit = throttle.Throttle(1)
+    for user in range(100):
+        limit.admit(str(user))
+    assert len(limit._allowances) == 10
