@@ -1,5 +1,6 @@
 """What the browser tests share."""
 
+import re
 from urllib.parse import urlencode
 
 TRIO = [("ann", "x", 2), ("ann", "y", 4), ("bob", "x", 1)]
@@ -19,6 +20,16 @@ def button(within, name):
 
 def names(within):
     return within.locator("li a, td a")
+
+
+def lose_next_revision(page):
+    """The next rating is acknowledged with a revision that the service has never reached."""
+
+    def answer(route):
+        response = route.fetch()
+        route.fulfill(response=response, json=response.json() | {"revision": 1_000})
+
+    page.route(re.compile(r"/v1/ratings\??$"), answer, times=1)
 
 
 def stored(api, user):

@@ -8,7 +8,7 @@ import uvicorn
 from playwright.sync_api import expect
 
 from tests import documents
-from tests.console.pages import TRIO, button, stored
+from tests.console.pages import TRIO, button, lose_next_revision, stored
 
 
 @contextmanager
@@ -26,13 +26,13 @@ def backend(listener, api):
             thread.join()
 
 
-def test_a_page_on_another_origin_renews_its_token_and_rates(
+def test_a_page_on_another_origin_renews_its_token_rates_and_outlives_a_restore(
     page, serve, watch, tmp_path, monkeypatch
 ):
-    watch.allow("status of 401")
+    watch.allow("status of 401", "status of 422")
     with socket.create_server(("127.0.0.1", 0)) as listener:
         origin = f"http://127.0.0.1:{listener.getsockname()[1]}"
-        api = serve(api_key="secret", cors_origins=origin)
+        api = serve(api_key="secret", cors_origins=origin, token_known_items=True, token_rate=10)
         api.rate(*TRIO)
         api.refit()
         (tmp_path / "shop.html").write_text(documents.example("frontends.md", "html", api.url))
@@ -45,4 +45,7 @@ def test_a_page_on_another_origin_renews_its_token_and_rates(
             expect(page.get_by_role("listitem")).to_have_text(["y Like", "x Like"])
             button(page, "Like").first.click()
             expect(page.get_by_role("listitem")).to_have_text(["x Like"])
-    assert stored(api, "user-1") == {"y": 5}
+            lose_next_revision(page)
+            button(page, "Like").click()
+            expect(page.get_by_role("listitem")).to_have_count(0)
+    assert stored(api, "user-1") == {"y": 5, "x": 5}

@@ -59,10 +59,15 @@ class Base:
         return self._connection.call(kind, f"GET {path}", query=query)
 
     def _write(self, kind: type[T], operation: str, body: object = None, **options: Any) -> T:
+        before = self.revision
         reply = self._connection.call(kind, operation, body, **options)
-        with self._lock:
-            self.revision = max(self.revision, vars(reply)["revision"])
+        self._replace_revision(before, vars(reply)["revision"])
         return reply
+
+    def _replace_revision(self, old: int, new: int) -> None:
+        """`new` is lower if the database was restored. Another thread's later write is kept."""
+        with self._lock:
+            self.revision = new if self.revision == old else max(self.revision, new)
 
     def _delete(self, path: str, **query: str) -> replies.Revision:
         """Repeating a delete that went through would report `not_found`."""

@@ -7,6 +7,7 @@ from unitrec import replies
 from unitrec.client import wire
 from unitrec.client.base import Base
 from unitrec.client.data import Features
+from unitrec.client.errors import ApiError
 from unitrec.client.wire import Id
 from unitrec.records import ModelName
 
@@ -86,7 +87,13 @@ class Queries(Base):
             for name, value in fields.items()
             if value is not None
         }
-        query = {"after": self.revision or None}
-        if operation.startswith("GET"):
-            return self._connection.call(kind, operation, query=given | query)
-        return self._connection.call(kind, operation, given, query=query)
+        query, body = (given, None) if operation.startswith("GET") else ({}, given)
+        while True:
+            after = self.revision
+            try:
+                asked = query | {"after": after or None}
+                return self._connection.call(kind, operation, body, query=asked)
+            except ApiError as error:
+                if not after or [fault.at for fault in error.errors] != ["after"]:
+                    raise
+                self._replace_revision(after, 0)  # it is from a history that the database has lost

@@ -16,9 +16,10 @@ export const key = {
 export const pathOf = (kind, id) => `${kind}/${encodeURIComponent(id)}`;
 
 export class Problem extends Error {
-  constructor({ detail, code }) {
+  constructor({ detail, code, errors = [] }) {
     super(detail);
     this.code = code;
+    this.errors = errors;
   }
 }
 
@@ -72,8 +73,16 @@ export class Api {
   }
 
   /** Ask a model, on a replica that has seen this view's writes. */
-  query(path, query, signal) {
-    return this.get(path, { ...query, after: this.#revision }, signal);
+  async query(path, query, signal) {
+    const after = this.#revision;
+    try {
+      return await this.get(path, { ...query, after }, signal);
+    } catch (error) {
+      if (!after || error.errors?.[0]?.at !== "after") throw error;
+      // The database was restored, and has lost that revision.
+      if (this.#revision === after) this.#revision = undefined;
+      return this.query(path, query, signal);
+    }
   }
 
   /** One at a time, so that of two quick clicks the second wins. */

@@ -37,7 +37,8 @@ async function dashboard(api) {
       update(models, modelTable(fits.models));
       update(curve, curveCard(fits.models));
       fill(outage);
-      if (stats.revision > revision && stats.ratings <= MAX_RECOUNTED) spread.load();
+      const changed = stats.revision !== (revision ?? stats.revision); // a restore lowers it
+      if (changed && stats.ratings <= MAX_RECOUNTED) spread.load();
       revision = stats.revision;
     } catch (error) {
       if (!signal.aborted) update(outage, failure(error));
