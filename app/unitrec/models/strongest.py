@@ -1,0 +1,25 @@
+"""The largest entries of each row of a sparse table."""
+
+import numpy as np
+from scipy import sparse
+
+
+def strongest(table: sparse.csr_array, count: int) -> sparse.csr_array:
+    """At most `count` positive entries of each row. Ties at the edge go to the lower column."""
+    kept = table.data > 0
+    for row in np.flatnonzero(np.diff(table.indptr) > count).tolist():
+        span = slice(table.indptr[row], table.indptr[row + 1])
+        values = table.data[span]
+        edge = np.partition(values, -count)[-count]
+        if edge <= 0:
+            continue
+        reached = values >= edge
+        if (surplus := np.count_nonzero(reached) - count) > 0:
+            tied = (values == edge).nonzero()[0]
+            reached[tied[table.indices[span][tied].argsort()[-surplus:]]] = False
+        kept[span] = reached
+    at = np.flatnonzero(kept)
+    starts = at.searchsorted(table.indptr).astype(table.indptr.dtype)
+    result = sparse.csr_array((table.data[at], table.indices[at], starts), shape=table.shape)
+    result.sort_indices()
+    return result
