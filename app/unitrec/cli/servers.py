@@ -8,7 +8,7 @@ from collections.abc import Callable
 from types import FrameType
 
 import uvicorn
-from uvicorn.supervisors import Multiprocess
+from uvicorn.supervisors.multiprocess import Multiprocess, Process
 
 
 class OneProcess(uvicorn.Server):
@@ -25,7 +25,17 @@ class OneProcess(uvicorn.Server):
 class SeveralProcesses(Multiprocess):
     def terminate_all(self) -> None:
         for process in self.processes:
-            if process.is_ready():
-                process.terminate()
-            else:
+            if _is_starting(process):
                 process.kill()
+            else:
+                process.terminate()
+
+
+def _is_starting(process: Process) -> bool:
+    """Asks in short turns: Ctrl-C reaches every process, so this one may end without answering."""
+    for _ in range(50):
+        if process.exitcode is not None:
+            break
+        if (started := process._healthcheck(0.1)) is not None:
+            return not started
+    return False
