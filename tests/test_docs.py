@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 from typer.main import get_command
 
-from tests.servers import eventually
 from unitrec import errors
 from unitrec.cli import app
 from unitrec.settings import Settings
@@ -58,12 +57,12 @@ def test_links_between_pages_lead_somewhere():
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
-def test_the_readmes_requests_give_the_replies_it_shows(api):
+def test_the_readmes_requests_give_the_replies_it_shows_with_no_pause(run):
+    url = run("serve", "--port", 0).wait_for(r"at (http://[0-9.:]+)")[1]
     examples = re.findall(r"^\$ (curl .*)\n(.*)", PAGES[ROOT / "README.md"], re.MULTILINE)
     assert len(examples) == 2
     for command, shown in examples:
-        arguments = shlex.split(command.replace("localhost:8000", api.url))
+        arguments = shlex.split(command.replace("localhost:8000", url))
         printed = subprocess.run([*arguments, "--noproxy", "*"], capture_output=True, check=True)
         rounded = {"parse_float": lambda text: round(float(text), 9)}
         assert json.loads(printed.stdout, **rounded) == json.loads(shown, **rounded)
-        eventually(lambda: api.model()["version"])

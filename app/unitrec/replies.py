@@ -1,9 +1,9 @@
 """The bodies of the API's replies: what the server sends, the docs show and the client returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from unitrec.records import Format, ModelName, Source
+from unitrec.records import Attributes, Format, ModelName, Source
 
 
 @dataclass
@@ -15,7 +15,7 @@ class Revision:
 
 @dataclass
 class Written:
-    """`ignored` counts the rows that lost to a newer one."""
+    """`ignored` counts the rows that lost to a newer one or, of events, repeat one."""
 
     stored: int
     ignored: int
@@ -34,6 +34,36 @@ class Rating:
 class RatingPage:
     ratings: list[Rating]
     next_cursor: str | None
+
+
+@dataclass
+class Event:
+    user: str
+    item: str
+    type: str
+    value: float
+    timestamp: str
+
+
+@dataclass
+class EventPage:
+    events: list[Event]
+    next_cursor: str | None
+
+
+@dataclass
+class Deleted:
+    deleted: int
+    revision: int
+
+
+@dataclass
+class Merged:
+    """How many ratings and events the guest had."""
+
+    ratings: int
+    events: int
+    revision: int
 
 
 @dataclass
@@ -59,6 +89,7 @@ class Item:
     title: str | None
     tags: list[str]
     available: bool
+    attributes: Attributes = field(default_factory=dict, kw_only=True)
 
 
 @dataclass
@@ -125,6 +156,23 @@ class Stats:
     users: int
     items: int
     revision: int
+    events: int = 0
+
+
+@dataclass
+class Period:
+    start: str
+    counts: dict[str, int]
+
+
+@dataclass
+class EventStats:
+    """`types` counts all events. Past a million, `periods` has the `counted` ones of some users."""
+
+    types: dict[str, int]
+    counted: int
+    period_seconds: int
+    periods: list[Period]
 
 
 @dataclass
@@ -173,21 +221,33 @@ class Predictions(Answer):
 
 @dataclass
 class Reason:
-    """One of the user's own ratings."""
+    """One of the user's own items, with their rating of it or else the type of their event."""
 
     item: str
     title: str | None
-    rating: float
+    rating: float | None
+    type: str | None = None
+
+
+@dataclass(kw_only=True)
+class Details:
+    """Only with `details`."""
+
+    tags: list[str] | None = None
+    attributes: Attributes | None = None
 
 
 @dataclass
-class Recommended:
-    """Only `personal` gives `relevance`, which it sorts by, and with `explain`, `because`."""
+class Recommended(Details):
+    """`personal` and `next` give `relevance`, which they sort by, and with `explain`, `because`.
+
+    Under `next`, `rating` and `raw` are those of `lli`, or null while that has no fit.
+    """
 
     item: str
     title: str | None
-    rating: float
-    raw: float
+    rating: float | None
+    raw: float | None
     support: int
     relevance: float | None = None
     because: list[Reason] | None = None
@@ -216,7 +276,7 @@ class Audience(Answer):
 
 
 @dataclass
-class SimilarItem:
+class SimilarItem(Details):
     item: str
     title: str | None
     similarity: float
@@ -226,6 +286,19 @@ class SimilarItem:
 class Similar(Answer):
     item: str
     items: list[SimilarItem]
+
+
+@dataclass
+class TrendingItem(Details):
+    item: str
+    title: str | None
+    relevance: float
+    support: int
+
+
+@dataclass
+class Trending(Answer):
+    items: list[TrendingItem]
 
 
 @dataclass

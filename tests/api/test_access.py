@@ -11,15 +11,17 @@ KEYS = {"api_key": "the-api-key", "read_key": "the-read-key"}
 # Every operation must be in exactly one of these, so a new route fails until it is placed.
 PUBLIC = {"check_health", "check_readiness"}
 OWN_READS = {"predict", "predict_many", "recommend", "recommend_for", "list_ratings"}
-OWN_WRITES = {"rate", "delete_rating"}
-ITEM_READS = {"list_items", "get_item", "get_similar"}
+OWN_READS |= {"list_events"}
+OWN_WRITES = {"rate", "delete_rating", "track", "delete_events"}
+ITEM_READS = {"list_items", "get_item", "get_similar", "get_trending"}
 READS = {"get_scale", "get_stats", "get_distribution", "list_users", "get_user", "get_audience"}
-READS |= {"list_models", "list_latents", "complete", "get_metrics"}
+READS |= {"list_models", "list_latents", "complete", "get_metrics", "get_event_stats"}
 READS |= {"export_ratings", "export_users", "export_items"}
-WRITES = {"set_scale", "put_users", "put_user", "delete_user", "put_items", "put_item"}
+WRITES = {"set_scale", "put_users", "put_user", "delete_user", "put_items", "put_item", "merge"}
 WRITES |= {"delete_item", "refit", "mint_token", "import_ratings", "import_users", "import_items"}
 
 BODIES = {
+    "track": {"user": "ann", "item": "x"},
     "rate": rows(("ann", "x", 1)),
     "predict_many": {"pairs": [{"user": "ann", "item": "x"}]},
     "recommend_for": {"user": "ann"},
@@ -70,6 +72,10 @@ def test_a_token_cannot_reach_past_its_user(serve):
         assert (
             ann.post("/v1/ratings", json=rows(("ann", "x", 1), ("bob", "x", 1))).status_code == 403
         )
+        both = [{"user": user, "item": "x"} for user in ("ann", "bob")]
+        assert ann.post("/v1/events", json=both).status_code == 403
+        assert ann.get("/v1/events?item=x").status_code == 403
+        assert ann.delete("/v1/events?before=2026-01-01").status_code == 403
         assert ann.get("/v1/ratings?item=x").status_code == 403
         assert ann.post("/v1/recommendations", json={"ratings": []}).status_code == 403
         assert ann.post("/v1/ratings", json=rows(("ann", "x", 1)) * 10_000).status_code == 413

@@ -2,6 +2,7 @@ def test_an_item_keeps_the_fields_that_a_write_leaves_out(each_api):
     each_api.ok("PUT", "/v1/items/x", {"title": " Émile ", "tags": ["a", "b", "a", 3]})
     written = each_api.ok("PUT", "/v1/items/x", {"available": False})
     item = {"item": "x", "title": "Émile", "tags": ["a", "b", "3"], "available": False}
+    item["attributes"] = {}
     assert written == item | {"revision": 2}
     assert each_api.ok("GET", "/v1/items/x") == item
     assert each_api.ok("PUT", "/v1/items/x", {"title": None, "tags": []})["title"] is None
@@ -11,8 +12,8 @@ def test_a_batch_may_mix_fields_and_repeat_an_id(each_api):
     batch = [{"item": "x", "title": "X"}, {"item": "y"}, {"item": "x", "tags": ["t"]}]
     assert each_api.ok("POST", "/v1/items", batch) == {"stored": 2, "ignored": 1, "revision": 1}
     assert each_api.listing("/v1/items", "items", limit=1) == [
-        {"item": "x", "title": "X", "tags": ["t"], "available": True},
-        {"item": "y", "title": None, "tags": [], "available": True},
+        {"item": "x", "title": "X", "tags": ["t"], "available": True, "attributes": {}},
+        {"item": "y", "title": None, "tags": [], "available": True, "attributes": {}},
     ]
 
 
@@ -60,4 +61,10 @@ def test_an_item_that_is_deleted_and_made_again_starts_afresh(each_api):
     each_api.ok("PUT", "/v1/items/y", {})
     assert each_api.predict("ann", "y")["source"] == "user_only"
     assert each_api.top("ann") == ["y"]
-    assert each_api.ok("GET", "/v1/stats") == {"ratings": 2, "users": 2, "items": 2, "revision": 3}
+    assert each_api.ok("GET", "/v1/stats") == {
+        "ratings": 2,
+        "users": 2,
+        "items": 2,
+        "revision": 3,
+        "events": 0,
+    }

@@ -27,7 +27,13 @@ def test_one_rating_creates_its_user_and_item(each_api):
         ],
         "next_cursor": None,
     }
-    assert each_api.ok("GET", "/v1/stats") == {"ratings": 1, "users": 1, "items": 1, "revision": 1}
+    assert each_api.ok("GET", "/v1/stats") == {
+        "ratings": 1,
+        "users": 1,
+        "items": 1,
+        "revision": 1,
+        "events": 0,
+    }
 
 
 def test_the_same_pair_twice_in_a_batch_keeps_the_later(each_api):
@@ -104,7 +110,9 @@ def test_a_bad_row_is_named_and_nothing_of_its_batch_is_stored(each_api):
         assert response.status_code == status, row
         assert response.headers["content-type"] == "application/problem+json"
         assert cause in response.json()["detail"], row
-    assert each_api.ok("GET", "/v1/stats") == {"ratings": 0, "users": 0, "items": 0, "revision": 0}
+    assert each_api.ok("GET", "/v1/stats") == dict.fromkeys(
+        ["ratings", "users", "items", "revision", "events"], 0
+    )
 
 
 def test_a_bad_request_does_not_fail_those_written_with_it(each_api):

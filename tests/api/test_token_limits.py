@@ -21,8 +21,15 @@ def test_a_token_can_be_kept_to_items_that_exist_in_any_process(serve):
             other.rate(("bob", item, 1))
             assert ann.rate(("ann", item, 2))["stored"] == 1
         refusal = ann.post("/v1/ratings", json=rows(("ann", "a", 5), ("ann", "spam", 5)))
+        assert ann.post("/v1/events", json={"user": "ann", "item": "spam"}).status_code == 403
     assert (refusal.status_code, "'spam'" in refusal.text) == (403, True)
-    assert api.ok("GET", "/v1/stats") == {"ratings": 10, "users": 2, "items": 5, "revision": 10}
+    assert api.ok("GET", "/v1/stats") == {
+        "ratings": 10,
+        "users": 2,
+        "items": 5,
+        "revision": 10,
+        "events": 0,
+    }
 
 
 def test_a_users_tokens_share_one_rate_that_binds_nobody_else(serve):

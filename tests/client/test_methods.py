@@ -43,9 +43,16 @@ def test_every_method_is_documented():
 
 
 def test_every_operation_of_the_api_is_reached_by_a_method(serve, connect, line):
-    api = serve(models="lli,personal", api_key="secret")
+    api = serve(models="lli,personal,next", api_key="secret")
     client = connect(api, "secret")
-    for tour in (_tour_data, _tour_queries, _tour_files, _tour_operations, _tour_deletes):
+    for tour in (
+        _tour_data,
+        _tour_queries,
+        _tour_files,
+        _tour_operations,
+        _tour_events,
+        _tour_deletes,
+    ):
         tour(client)
     sent = {f"{request.method} {request.url.path}" for request in line.sent}
     reached = {re.sub(r"(/v1/(users|items))/.+", r"\1/{id}", each) for each in sent}
@@ -71,7 +78,7 @@ def _tour_data(client):
 
 
 def _tour_queries(client):
-    assert [fit.lag for fit in client.refit().models] == [0, 0]
+    assert [fit.lag for fit in client.refit().models] == [0, 0, 0]
     assert client.predict("bob", "y").rating == pytest.approx(2)
     many = client.predict_many([("bob", "y"), {"user": "ann", "item": "y"}], model="personal")
     assert (many.model, many.predictions[1].source) == ("personal", "observed")
@@ -102,6 +109,22 @@ def _tour_operations(client):
     assert client.mint_token("bob", expires_in=60).token
     assert client.check_health() == client.check_readiness() == replies.Health("ok")
     assert "unitrec_ratings 3.0" in client.get_metrics()
+
+
+def _tour_events(client):
+    assert client.track("guest", "x").stored == client.track("guest", "x").stored == 1
+    client.track_many([("guest", "y", "buy", 2, 5), {"user": "guest", "item": "z"}])
+    assert client.merge("guest", "cy").events == 4
+    (bought,) = client.list_events(user="cy", type="buy")
+    assert bought == replies.Event("cy", "y", "buy", 2, "1970-01-01T00:00:05Z")
+    assert client.get_event_stats().types == {"buy": 1, "view": 3}
+    client.put_item("y", attributes={"price": 5})
+    (top,) = client.trending(where="price<9", max_per="tag:1", details=True).items
+    assert (top.item, top.attributes) == ("y", {"price": 5})
+    assert [each.item for each in client.recommend_for(events=["x"]).items] == ["y"]
+    assert len(client.recommend("cy", repeat="all").items) == 2
+    assert client.delete_events(before=datetime(1971, 1, 1, tzinfo=UTC)).deleted == 1
+    assert client.delete_events(user="cy").deleted == 3
 
 
 def _tour_deletes(client):

@@ -67,11 +67,11 @@ def test_a_full_postgresql_disk_refuses_writes_and_keeps_the_last_fit(run, postg
     with server.api() as api, psycopg.connect(postgres_url, autocommit=True) as admin:
         api.rate(*EXAMPLE)
         api.refit()
-        admin.execute(NO_SPACE.format("fit_parts"))
+        admin.execute(NO_SPACE.format("unitrec_fit_parts"))
         api.rate(("ann", "y", 8))
         assert "disk is full" in eventually(lambda: api.model()["error"])
         admin.execute(
-            "CREATE TRIGGER full_disk BEFORE INSERT ON ratings EXECUTE FUNCTION no_space()"
+            "CREATE TRIGGER full_disk BEFORE INSERT ON unitrec_ratings EXECUTE FUNCTION no_space()"
         )
         assert api.post("/v1/ratings", json=rows(("cat", "x", 1))).json()["code"] == "storage_full"
         assert api.predict("bob", "y")["raw"] == pytest.approx(2)
@@ -87,7 +87,7 @@ def test_a_frozen_postgresql_gives_503_rather_than_silence(serve, postgres_url, 
     api.refit()
     api.top("bob")
     with psycopg.connect(postgres_url) as admin:  # every statement now waits, with no error
-        admin.execute("LOCK TABLE state, users")
+        admin.execute("LOCK TABLE unitrec_state, unitrec_users")
         assert api.get("/readyz").status_code == 503
         assert api.get("/v1/predictions?user=ann&item=x").status_code == 503
         assert api.get("/v1/stats").status_code == 503

@@ -11,7 +11,7 @@ from unitrec.files.exporting import export_file
 from unitrec.files.importing import import_file
 from unitrec.files.options import ExportFormat, Kind, Options
 from unitrec.records import Ratings, Scale
-from unitrec.store import items, ratings, state, users
+from unitrec.store import erasure, items, ratings, state, users
 
 TEXTS = ["=1+1", "'=1", "''@a", "-5", "+a", '="007"', "'tis", "007", "4.0", "1e5", "null", "user"]
 TEXTS += [
@@ -67,9 +67,9 @@ def test_export_then_import_gives_identical_data(store, format, monkeypatch):
     files = {kind: exported(store, kind, format) for kind in ("users", "items", "ratings")}
     with store.write() as tx:
         for item in ITEMS:
-            items.erase(tx, item["item"])
+            erasure.erase_item(tx, item["item"])
         for user in USERS:
-            users.erase(tx, user["user"])
+            erasure.erase_user(tx, user["user"])
     assert contents(store) == [[], [], []]
     for kind, data in files.items():
         import_file(store, io.BytesIO(data), kind, Options())

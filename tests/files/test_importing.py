@@ -85,4 +85,10 @@ def test_a_column_that_the_file_lacks_keeps_its_stored_value(store):
     load(store, "item,available\n1,false\n", "items")
     with store.read() as tx:
         found = items.get(tx, "1")
-    assert found == {"item": "1", "title": "Heat", "tags": ["a", "b"], "available": False}
+    assert found == {
+        "item": "1",
+        "title": "Heat",
+        "tags": ["a", "b"],
+        "available": False,
+        "attributes": {},
+    }

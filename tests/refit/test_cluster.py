@@ -6,12 +6,12 @@ import pytest
 
 from benchmarks.datasets import generated
 from tests.cluster import start_scheduler, start_workers
+from tests.refit import stores
 from tests.servers import eventually
 from unitrec.errors import Unavailable
 from unitrec.models.lli import Lli
-from unitrec.records import Ratings
-from unitrec.refit import cluster, mirror
-from unitrec.store import bulk, ratings
+from unitrec.refit import blocks, cluster, mirror
+from unitrec.store import bulk
 from unitrec.store.database import Store
 from unitrec.store.migrate import migrate
 
@@ -19,7 +19,7 @@ from unitrec.store.migrate import migrate
 @pytest.fixture
 def store(postgres_url, monkeypatch):
     """Six blocks of ratings, in two components."""
-    monkeypatch.setattr(mirror, "BLOCK_USERS", 100)
+    monkeypatch.setattr(blocks, "BLOCK_USERS", 100)
     users, items, values = generated(5_000, 550, 200)
     with closing(Store(postgres_url)) as store:
         migrate(store)
@@ -30,11 +30,11 @@ def store(postgres_url, monkeypatch):
 
 def rate(store, *rows):
     with store.write() as tx:
-        ratings.put(tx, [Ratings(*map(list, zip(*rows, strict=True)), [None] * len(rows))])
+        stores.rate(tx, *rows)
 
 
 def assert_same_fit(data, store):
-    found, expected = Lli.fit(data), Lli.fit(mirror.Mirror(store).snapshot()[1])
+    found, expected = Lli.fit(data), Lli.fit(stores.ratings_mirror(store).snapshot().data)
     for name in ("user_logs", "item_logs", "support", "components", "user_keys", "low", "high"):
         np.testing.assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-6)
 
@@ -54,16 +54,17 @@ def kill_at_step(data, number, worker):
 def test_a_cluster_gives_the_one_machine_fit_through_writes_and_deaths(store, run, monkeypatch):
     _, address = start_scheduler(run)
     workers = start_workers(run, address, 3)
-    with closing(cluster.Cluster(store, address)) as remote:
+    with closing(cluster.ClusterKeeper(blocks.NO_RATINGS, address, store.url)) as keeper:
+        remote = mirror.Mirror(store, keeper)
         with monkeypatch.context() as patch:
-            patch.delattr(bulk, "read")  # no rating passes through this process
-            _, first = remote.snapshot()
+            patch.delattr(bulk, "of_users")  # no rating passes through this process
+            first = remote.snapshot().data
             assert Lli.fit(first).details()["components"] == 2
         assert_same_fit(first, store)
 
         rate(store, ("3", "new", 5.0))
         assert Lli.fit(first).support.sum() == 5_001
-        _, second = remote.snapshot()
+        second = remote.snapshot().data
         kept = [a is b for a, b in zip(first.blocks.remotes, second.blocks.remotes, strict=True)]
         assert kept == [False] + [True] * 5
         kill_at_step(second, 3, workers[0])
@@ -78,7 +79,7 @@ def test_a_cluster_gives_the_one_machine_fit_through_writes_and_deaths(store, ru
             Lli.fit(second)
         assert_same_fit(remote.snapshot()[1], store)
 
-        monkeypatch.setattr(store, "url", store.url.replace("/test_", "/missing_"))
+        monkeypatch.setattr(keeper, "url", store.url.replace("/test_", "/missing_"))
         rate(store, ("3", "new", 4.0))
         with pytest.raises(ConnectionError, match="a Dask worker cannot read"):
             remote.snapshot()

@@ -1,44 +1,67 @@
+import dataclasses
+
 import numpy as np
+import pytest
 
-from unitrec.records import Ratings
-from unitrec.refit import mirror
-from unitrec.store import bulk, items, ratings, users
-
-
-def rate(tx, *rows):
-    ratings.put(tx, [Ratings(*map(list, zip(*rows, strict=True)), [None] * len(rows))])
+from tests.refit.stores import rate, ratings_mirror, timelines_mirror, track
+from unitrec.refit import blocks
+from unitrec.store import erasure, events, items, ratings, timelines, users
 
 
-def test_following_changes_gives_what_a_fresh_read_gives(store, monkeypatch):
-    monkeypatch.setattr(mirror, "BLOCK_USERS", 4)
-    rng, following = np.random.default_rng(0), mirror.Mirror(store)
+def arrays(data):
+    return [
+        getattr(block, field.name).tolist()
+        for block in data.blocks.blocks
+        for field in dataclasses.fields(block)
+    ]
+
+
+@pytest.mark.parametrize("mirror", [ratings_mirror, timelines_mirror])
+def test_following_changes_gives_what_a_fresh_read_gives(store, monkeypatch, mirror):
+    monkeypatch.setattr(blocks, "BLOCK_USERS", 4)
+    rng, following = np.random.default_rng(0), mirror(store)
     for step in range(12):
         pairs = rng.integers([3 + 2 * step, 6], size=(6, 2)).astype(str).tolist()
         with store.write() as tx:
-            rate(tx, *[(user, item, step + 1.0) for user, item in pairs])
-            users.put(
-                tx, [{"user": pairs[1][0], "features": {"step": str(step)} if step % 4 else {}}]
-            )
+            rate(tx, *[(user, item, step + 1.0) for user, item in pairs[:4]])
+            track(tx, *[(user, item, "view", 1.0, step) for user, item in pairs[3:]])
+            features = {"step": str(step)} if step % 4 else {}
+            users.put(tx, [{"user": pairs[1][0], "features": features}])
+            items.put(tx, [{"item": pairs[1][1], "title": f"Step {step}"}])
             if step % 3 == 0:
                 ratings.erase(tx, *pairs[0])
             elif step % 3 == 1:
-                users.erase(tx, pairs[0][0])
+                erasure.erase_user(tx, pairs[0][0])
             else:
-                items.erase(tx, pairs[0][1])
-        (now, followed), (_, fresh) = following.snapshot(), mirror.Mirror(store).snapshot()
-        np.testing.assert_array_equal(followed.matrix().toarray(), fresh.matrix().toarray())
-        assert followed.features == fresh.features
-        assert followed.matrix().nnz == now.ratings
+                erasure.erase_item(tx, pairs[0][1])
+        (now, followed, *_), fresh = following.snapshot(), mirror(store).snapshot().data
+        assert arrays(followed) == arrays(fresh)
+        assert (followed.features, followed.catalogue) == (fresh.features, fresh.catalogue)
+        rows = sum(len(block.values) for block in followed.blocks.blocks)
+        assert rows == now.ratings + now.events * (mirror is timelines_mirror)
 
 
 def test_only_changed_users_are_read_again_and_earlier_snapshots_stand(store, monkeypatch):
     with store.write() as tx:
         rate(tx, ("ann", "x", 1.0), ("bob", "x", 2.0), ("cat", "x", 3.0))
-    following, asked, read = mirror.Mirror(store), [], bulk.read
-    _, before = following.snapshot()
-    monkeypatch.setattr(bulk, "read", lambda tx, keys: asked.append(keys) or read(tx, keys))
+    following, asked, read = ratings_mirror(store), [], ratings.read
+    before = following.snapshot().data
+    monkeypatch.setattr(ratings, "read", lambda tx, keys, **_: asked.append(keys) or read(tx, keys))
     with store.write() as tx:
         rate(tx, ("bob", "x", 5.0))
-    assert following.snapshot()[1].matrix().data.tolist() == [1, 5, 3]
+    assert following.snapshot().data.matrix().data.tolist() == [1, 5, 3]
     assert before.matrix().data.tolist() == [1, 2, 3]
     assert asked == [[2]]
+
+
+def test_a_timeline_holds_the_latest_ratings_and_events_and_no_reserved_ones(store, monkeypatch):
+    for module in (events, timelines):
+        monkeypatch.setattr(module, "MAX_HISTORY", 3)
+    with store.write() as tx:
+        track(tx, *[("ann", "x", "view", float(time), time) for time in range(1, 6)])
+        track(tx, ("ann", "x", "shown", 8.0, 8), ("ann", "x", "dismiss", 9.0, 9))
+        track(tx, ("bob", "x", "view", 0.5, 1))
+        rate(tx, ("ann", "y", 7.0))
+    (block,) = timelines_mirror(store).snapshot().data.blocks.blocks
+    assert block.indptr.tolist() == [0, 0, 3, 4]
+    assert (block.values.tolist(), block.types.tolist()) == ([4, 5, 7, 0.5], [3, 3, 0, 3])

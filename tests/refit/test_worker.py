@@ -26,7 +26,7 @@ def test_old_versions_are_pruned_and_a_new_title_needs_no_fit(serve, store, data
     assert (model["version"], model["revision"], model["lag"]) == (5, revision, 0)
     with store.read() as tx:
         assert [stamp.version for stamp in fits.stamps(tx, "lli")] == [5, 4, 3]
-        assert tx.scalar(text("SELECT count(*) FROM fit_parts")) == 3
+        assert tx.scalar(text("SELECT count(*) FROM unitrec_fit_parts")) == 3
 
 
 def test_a_fit_of_many_parts_is_read_whole(store, monkeypatch):
@@ -98,7 +98,8 @@ def test_a_corrupt_fit_is_reported_passed_over_and_replaced(serve, store, databa
         data[len(data) // 3] ^= 1
         data[len(data) // 2 :] = bytes(len(data) - len(data) // 2)
         tx.execute(
-            text("UPDATE fit_parts SET data = :data WHERE version = 2"), {"data": bytes(data)}
+            text("UPDATE unitrec_fit_parts SET data = :data WHERE version = 2"),
+            {"data": bytes(data)},
         )
     api = serve(database_url, refit=False)
     assert "version 2 of lli is corrupt" in api.model()["error"]

@@ -55,7 +55,7 @@ def test_a_user_is_read_once_until_the_cache_is_full(serve, monkeypatch):
     api, reads, read = serve(cache_mb=1), [], users.read_users
     api.rate(("ann", "x", 2))
     api.refit()
-    monkeypatch.setattr(users, "read_users", lambda tx, rows: reads.extend(rows) or read(tx, rows))
+    monkeypatch.setattr(users, "read_users", lambda *given: reads.extend(given[2]) or read(*given))
     api.predict("ann", "x")
     api.top("ann")
     assert len(reads) == 1

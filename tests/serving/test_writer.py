@@ -20,4 +20,4 @@ def test_queued_writes_do_not_each_wait_out_an_outage(sqlite_url, monkeypatch):
         with store.update():
             (failure,) = set(asyncio.run(write(writer)))
         assert isinstance(failure, Unavailable)
-        assert [revision for _, revision in asyncio.run(write(writer))] == [1, 2, 3, 4, 5]
+        assert [commit.mark.revision for commit in asyncio.run(write(writer))] == [1, 2, 3, 4, 5]

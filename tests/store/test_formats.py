@@ -12,6 +12,14 @@ from tests.postgres import TOOLS
 FORMATS = Path(__file__).with_name("formats")
 
 
+def restore(name, database_url):
+    if database_url.startswith("sqlite"):
+        shutil.copy(FORMATS / f"{name}.db", database_url.removeprefix("sqlite:///"))
+    else:
+        command = [TOOLS / "pg_restore", "--no-owner", "--dbname", database_url]
+        subprocess.run([*command, FORMATS / f"{name}.dump"], check=True)
+
+
 def assert_holds(found, expected):
     """Later releases may add fields to a reply."""
     if isinstance(expected, dict):
@@ -26,11 +34,7 @@ def assert_holds(found, expected):
 
 @pytest.mark.parametrize("replies", sorted(FORMATS.glob("*.json")), ids=lambda path: path.stem)
 def test_a_released_database_opens_whole_with_its_fits(serve, database_url, replies):
-    if database_url.startswith("sqlite"):
-        shutil.copy(replies.with_suffix(".db"), database_url.removeprefix("sqlite:///"))
-    else:
-        restore = [TOOLS / "pg_restore", "--no-owner", "--dbname", database_url]
-        subprocess.run([*restore, replies.with_suffix(".dump")], check=True)
+    restore(replies.stem, database_url)
     api = serve(database_url, refit=False, models="lli,lli3d,personal")
     for path, expected in json.loads(replies.read_text()).items():
         assert_holds(api.ok("GET", path), expected)

@@ -8,13 +8,14 @@ from sqlalchemy import text
 from unitrec.errors import BadSetting
 from unitrec.store import state, tables
 from unitrec.store.database import Store
-from unitrec.store.migrate import migrate
+from unitrec.store.migrate import VERSION_TABLE, migrate
 
 
 @pytest.mark.filterwarnings("ignore:.*expression-based index")  # SQLite cannot reflect one
 def test_the_migrations_build_the_declared_tables(store):
     with store.read() as tx:
-        assert compare_metadata(MigrationContext.configure(tx), tables.metadata) == []
+        context = MigrationContext.configure(tx, opts={"version_table": VERSION_TABLE})
+        assert compare_metadata(context, tables.metadata) == []
 
 
 def test_processes_that_start_together_migrate_once(run, database_url):
@@ -26,14 +27,6 @@ def test_processes_that_start_together_migrate_once(run, database_url):
 
 def test_a_database_of_a_later_release_is_refused(store):
     with store.update() as tx:
-        tx.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+        tx.execute(text("UPDATE unitrec_version SET version_num = '9999'"))
     with pytest.raises(BadSetting, match="later unitrec"):
         migrate(store)
-
-
-def test_another_programs_tables_are_left_alone(database_url):
-    with closing(Store(database_url)) as store:
-        with store.update() as tx:
-            tx.execute(text("CREATE TABLE users (email text)"))
-        with pytest.raises(BadSetting, match="another program"):
-            migrate(store)

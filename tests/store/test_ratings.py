@@ -4,7 +4,7 @@ import pytest
 from sqlalchemy import event
 
 from unitrec.records import Ratings, now
-from unitrec.store import bulk, engines, items, ratings, state, users
+from unitrec.store import engines, erasure, ratings, registry, state, users
 
 
 def batch(*rows):
@@ -54,7 +54,7 @@ def test_a_failed_transaction_leaves_nothing_behind(store):
     with pytest.raises(KeyError):
         write_and_fail()
     with store.read() as tx:
-        assert state.read(tx) == state.State(0, 0, 0, 0, 0, None)
+        assert (state.read(tx).revision, state.read(tx).users) == (0, 0)
     assert stored(store) == []
 
 
@@ -64,7 +64,7 @@ def test_ratings_keep_every_digit(store):
         with store.write() as tx:
             ratings.put(tx, [batch(*[("ann", str(v), v, -1) for v in values])])
         with store.read() as tx:
-            assert bulk.read(tx, [1])["value"].tolist() == values
+            assert ratings.read(tx, [1])["rating"].tolist() == values
 
 
 def test_a_batch_is_not_bound_by_the_limit_on_parameters(store):
@@ -82,7 +82,7 @@ def test_a_reader_sees_one_snapshot(store):
         assert state.read(reading).revision == 0
         with store.write() as tx:
             ratings.put(tx, [batch(("ann", "x", 1, None))])
-        assert len(bulk.read(reading, [1])) == 0
+        assert len(ratings.read(reading, [1])) == 0
 
 
 def test_the_change_feed_has_each_touched_user_once_and_keys_are_never_reused(store):
@@ -90,10 +90,10 @@ def test_the_change_feed_has_each_touched_user_once_and_keys_are_never_reused(st
         ratings.put(tx, [batch(*[(user, "x", 1, 10) for user in ("ann", "bob", "cat")])])
     with store.write() as tx:
         ratings.put(tx, [batch(("ann", "x", 2, 20), ("bob", "x", 2, 5))])
-        users.erase(tx, "cat")
+        erasure.erase_user(tx, "cat")
         users.put(tx, [{"user": "cat"}])
     with store.read() as tx:
-        changed = {row.key: row.id for row in users.registry.changed(tx, 1)}
+        changed = {row.key: row.id for row in registry.users.changed(tx, 1)}
     assert changed == {1: "ann", 3: None, 4: "cat"}
 
 
@@ -108,9 +108,11 @@ def test_an_items_ratings_are_found_in_every_band_of_users_through_the_index(sto
             listed, after = listed + [row.user for row in page.values()], max(page)
         sql, parameters = statements[2]
         explain = "EXPLAIN QUERY PLAN" if tx.dialect.name == "sqlite" else "EXPLAIN"
-        assert "ix_ratings_item" in str(tx.exec_driver_sql(f"{explain} {sql}", parameters).all())
+        assert "unitrec_ratings_item_index" in str(
+            tx.exec_driver_sql(f"{explain} {sql}", parameters).all()
+        )
     assert listed == [str(user) for user in range(7, 30_000, 30)]
     with store.write() as tx:
-        items.erase(tx, "7")
-        assert len(users.registry.changed(tx.connection, 1)) == 1_000
+        erasure.erase_item(tx, "7")
+        assert len(registry.users.changed(tx.connection, 1)) == 1_000
     assert tx.state.ratings == 29_000

@@ -20,6 +20,7 @@ from unitrec.api.middleware import HeadAsGet, LocalOnly, Observe
 from unitrec.api.proxies import UnderPrefix
 from unitrec.api.routes import (
     completions,
+    events,
     files,
     items,
     models,
@@ -36,8 +37,8 @@ from unitrec.settings import Settings
 from unitrec.store.database import Store
 
 # Routes are matched in this order, so the busiest come first.
-_MODULES = (queries, ratings, users, items, files, models, completions, operations)
-_DESCRIPTION = """Post ratings; get predicted ratings and top-N lists.
+_MODULES = (queries, events, ratings, users, items, files, models, completions, operations)
+_DESCRIPTION = """Post ratings and events; get predicted ratings and top-N lists.
 
 Ids are strings of 1 to 255 characters; the JSON integer `7` is the id `"7"`. Errors are
 `application/problem+json` with a stable `code`. A write replies once it is durable."""

@@ -49,6 +49,8 @@ UrlId = Annotated[_Id, WithJsonSchema(_TEXT)]
 Label = Annotated[_Label, _IN_JSON]
 TextLabel = Annotated[_Label, WithJsonSchema(_TEXT)]
 Number = Annotated[float, Field(allow_inf_nan=False)]
+EventType = Annotated[str, _text_or_integer(records.clean_type), WithJsonSchema(_TEXT)]
+Value = Annotated[Number, Field(gt=0, description="In the type's own unit; by default 1.")]
 Timestamp = Annotated[
     int,
     PlainValidator(records.parse_timestamp, json_schema_input_type=str | float),
@@ -59,6 +61,10 @@ Tags = Annotated[
     list[Label], Field(max_length=MAX_TAGS), AfterValidator(lambda tags: [*dict.fromkeys(tags)])
 ]
 Features = Annotated[dict[TextLabel, Label], Field(max_length=MAX_FEATURES)]
+Attributes = Annotated[
+    records.Attributes,
+    PlainValidator(records.clean_attributes, json_schema_input_type=records.Attributes),
+]
 
 
 def closed(*examples: Any) -> ConfigDict:
@@ -73,7 +79,9 @@ class Closed(BaseModel):
 class Fresh(Closed):
     """What every query takes."""
 
-    model: ModelName | None = Field(None, description="By default `lli`, or the one set up.")
+    model: ModelName | None = Field(
+        None, description="By default `lli`, or `next` once there are events."
+    )
     after: int | None = Field(None, ge=0, description="Answer only once this revision is seen.")
 
 

@@ -64,7 +64,7 @@ class _Gauges(Collector):
     models: Sequence[replies.Model]
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        for name in ("ratings", "users", "items"):
+        for name in ("ratings", "events", "users", "items"):
             yield GaugeMetricFamily(f"unitrec_{name}", f"Stored {name}.", getattr(self.state, name))
         yield GaugeMetricFamily("unitrec_revision", "The latest revision.", self.state.revision)
         for name, (meaning, value_of) in _FIT_GAUGES.items():

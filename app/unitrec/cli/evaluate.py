@@ -64,18 +64,18 @@ def _from_file(file: Path, options: Options, users: Path | None) -> dict[str, An
 
 
 def _stored(scale: Scale | None) -> dict[str, Any]:
-    from unitrec.store import bulk, state, users
+    from unitrec.store import ratings, registry, state, users
 
     with open_store(load_settings()) as store, store.read() as tx:
-        keys = range(users.registry.last_key(tx) + 1)
-        rated, features = bulk.read(tx, keys), users.changed_features(tx, -1, keys)
+        keys = range(registry.users.last_key(tx) + 1)
+        rated, features = ratings.read(tx, keys), users.changed_features(tx, -1, keys)
         scale = scale or state.read(tx).scale
     if not len(rated):
         raise InvalidRequest(f"{store.name} holds no ratings. Name a FILE, or import one first.")
     return {
-        "users": rated["user"],
-        "items": rated["item"],
-        "values": rated["value"],
+        "users": rated["user_key"],
+        "items": rated["item_key"],
+        "values": rated["rating"],
         "features": {key: found for key, found in features.items() if found},
         "scale": scale,
     }

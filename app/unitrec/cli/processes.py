@@ -1,6 +1,7 @@
 """Starting and stopping the API processes and the refit process."""
 
 import ctypes
+import faulthandler
 import gc
 import logging
 import multiprocessing
@@ -23,7 +24,7 @@ from unitrec.cli.common import GC_THRESHOLD, open_store
 from unitrec.cpus import usable_cpus
 from unitrec.errors import BadSetting
 from unitrec.logs import configure_logging
-from unitrec.refit.supervisor import supervised_worker
+from unitrec.refit.supervisor import start_heartbeat, supervised_worker
 from unitrec.settings import Settings, is_loopback, load_settings
 
 log = logging.getLogger(__name__)
@@ -110,17 +111,23 @@ def run_worker(settings: Settings, child: str | None) -> None:
 
     _on_stop_signal(leave)
     if child:
+        start_heartbeat()
         _stop_after(lambda: os.read(0, 1))
 
-    from unitrec.refit.worker import Worker
+    from unitrec.refit.worker import FitHung, Worker
 
     configure_logging(settings.log_format)
     if hasattr(os, "nice"):
-        os.nice(_WORKER_NICENESS)
+        os.nice(max(_WORKER_NICENESS - os.nice(0), 0))  # not again after a hang
     threadpool_limits(max(usable_cpus() - 1, 1))  # BLAS leaves a core to queries and lli
     _return_freed_memory()
     with open_store(settings) as store:
-        Worker(store, settings, child or uuid.uuid4().hex).run(stop)
+        try:
+            Worker(store, settings, child or uuid.uuid4().hex).run(stop)
+        except FitHung as hang:
+            log.error("%s Starting afresh. Its threads were here:", hang)
+            faulthandler.dump_traceback()
+            os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
     os._exit(0)  # without waiting for the threads of a fit that is under way
 
 

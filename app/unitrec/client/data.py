@@ -1,11 +1,11 @@
 """The client's methods for ratings, users and items."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any, TypedDict, Unpack
 
 from unitrec import replies
-from unitrec.client import wire
+from unitrec.client import rows, wire
 from unitrec.client.base import Base
 from unitrec.client.wire import Id
 
@@ -16,6 +16,7 @@ class ItemFields(TypedDict, total=False):
     title: str | None
     tags: Iterable[str]
     available: bool
+    attributes: Mapping[str, Any]
 
 
 class Data(Base):
@@ -26,18 +27,15 @@ class Data(Base):
         body = {"user": user, "item": item, "rating": rating, "timestamp": timestamp}
         return self._write(replies.Written, "POST /v1/ratings", body)
 
-    def rate_many(
-        self, ratings: Iterable[Sequence[Any] | Mapping[str, Any] | replies.Rating]
-    ) -> replies.Written:
+    def rate_many(self, ratings: rows.Rows) -> replies.Written:
         """Rows of user, item, rating and, optionally, timestamp. Each batch is all or nothing."""
-        rows = (wire.named(row, "user", "item", "rating", "timestamp") for row in ratings)
-        return self._write_many("/v1/ratings", rows)
+        given = rows.objects(ratings, "user item rating", "timestamp")
+        return self._write_many("/v1/ratings", given)
 
     def list_ratings(
         self, *, user: Id | None = None, item: Id | None = None
     ) -> Iterator[replies.Rating]:
-        given = {"user": user, "item": item}
-        query = {name: wire.text(id_) for name, id_ in given.items() if id_ is not None}
+        query = wire.texts(user=user, item=item)
         for page in self._pages(replies.RatingPage, "/v1/ratings", **query):
             yield from page.ratings
 
@@ -64,16 +62,16 @@ class Data(Base):
         body = {} if features is None else {"features": features}
         return self._write(replies.UserWritten, f"PUT {wire.path('users', user)}", body)
 
-    def put_users(self, users: Iterable[Mapping[str, Any] | replies.User]) -> replies.Written:
+    def put_users(self, users: rows.Rows) -> replies.Written:
         """Rows with `user` and, optionally, `features`. Each batch is all or nothing."""
-        return self._write_many("/v1/users", users)
+        return self._write_many("/v1/users", rows.records(users, "user"))
 
     def list_users(self, *, q: str | None = None) -> Iterator[replies.User]:
         for page in self._pages(replies.UserPage, "/v1/users", q=q):
             yield from page.users
 
     def delete_user(self, user: Id) -> replies.Revision:
-        """The id, the features and the ratings all go."""
+        """The id, the features, the ratings and the events all go."""
         return self._delete(wire.path("users", user))
 
     def get_item(self, item: Id) -> replies.Item:
@@ -83,14 +81,14 @@ class Data(Base):
         """A field that is left out keeps its value."""
         return self._write(replies.ItemWritten, f"PUT {wire.path('items', item)}", fields)
 
-    def put_items(self, items: Iterable[Mapping[str, Any] | replies.Item]) -> replies.Written:
+    def put_items(self, items: rows.Rows) -> replies.Written:
         """Rows with `item` and any of `put_item`'s fields. Each batch is all or nothing."""
-        return self._write_many("/v1/items", items)
+        return self._write_many("/v1/items", rows.records(items, "item"))
 
     def list_items(self, *, q: str | None = None) -> Iterator[replies.Item]:
         for page in self._pages(replies.ItemPage, "/v1/items", q=q):
             yield from page.items
 
     def delete_item(self, item: Id) -> replies.Revision:
-        """Its ratings go too. To keep them in the fit, make the item unavailable instead."""
+        """Its ratings and events go too. To keep them in the fit, make it unavailable instead."""
         return self._delete(wire.path("items", item))

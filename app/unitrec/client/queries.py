@@ -1,10 +1,11 @@
 """The client's methods for predictions and rankings."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Any, TypedDict, TypeVar, Unpack
 
 from unitrec import replies
-from unitrec.client import wire
+from unitrec.client import rows, wire
 from unitrec.client.base import Base
 from unitrec.client.data import Features
 from unitrec.client.errors import ApiError
@@ -13,7 +14,7 @@ from unitrec.records import ModelName
 
 T = TypeVar("T")
 
-_LISTS = ("tag", "exclude", "candidates")
+_LISTS = ("tag", "exclude", "candidates", "where", "max_per", "repeat")
 
 
 class Filters(TypedDict, total=False):
@@ -21,12 +22,16 @@ class Filters(TypedDict, total=False):
     tag: str | Iterable[str] | None
     exclude: Iterable[Id] | None
     min_support: int | None
+    where: str | Iterable[str] | None
+    max_per: str | Iterable[str] | None
+    details: bool
+    model: ModelName | None
 
 
 class Options(Filters, total=False):
-    model: ModelName | None
     candidates: Iterable[Id] | None
     include_rated: bool
+    repeat: str | Iterable[str] | None
     explain: bool
 
 
@@ -37,7 +42,7 @@ class Queries(Base):
         return self._ask(replies.Prediction, "GET /v1/predictions", query)
 
     def predict_many(
-        self, pairs: Iterable[Sequence[Id] | Mapping[str, Id]], *, model: ModelName | None = None
+        self, pairs: rows.Rows, *, model: ModelName | None = None
     ) -> replies.Predictions:
         """In the order of the pairs. `version` is that of the fit which answered the last batch."""
 
@@ -45,7 +50,7 @@ class Queries(Base):
             body = {"pairs": batch, "model": model}
             return self._ask(replies.Predictions, "POST /v1/predictions", body)
 
-        parts = list(self._batched((wire.named(pair, "user", "item") for pair in pairs), ask))
+        parts = list(self._batched(rows.objects(pairs, "user item"), ask))
         predictions = [each for part in parts for each in part.predictions]
         return replies.Predictions(parts[-1].model, parts[-1].version, predictions)
 
@@ -59,15 +64,27 @@ class Queries(Base):
 
     def recommend_for(
         self,
-        ratings: Mapping[Any, float] | None = None,
+        ratings: Mapping[Any, float] | rows.Rows | None = None,
         n: int = 10,
         *,
+        events: rows.Rows | None = None,
         features: Features | None = None,
         **options: Unpack[Options],
     ) -> replies.Recommendations:
-        """For a visitor who is not stored, from their ratings by item and their features."""
-        rows = [{"item": item, "rating": rating} for item, rating in (ratings or {}).items()]
-        body = {"ratings": rows, "features": features, "n": n, **options}
+        """For a visitor who is not stored, from their ratings, events and features.
+
+        `ratings` is a mapping or a pandas Series by item, or rows of item, rating and, optionally,
+        timestamp. An event is an item, or a row of item and, optionally, type, value and timestamp.
+        """
+        body: dict[str, Any] = {"features": features, "n": n, **options}
+        if ratings is not None:
+            by_item = hasattr(ratings, "items") and not rows.is_frame(ratings)
+            given = ratings.items() if by_item else ratings  # type: ignore[attr-defined]
+            body["ratings"] = list(rows.objects(given, "item rating", "timestamp"))
+        if events is not None:
+            if not rows.is_frame(events):
+                events = ([each] if isinstance(each, Id | Integral) else each for each in events)
+            body["events"] = list(rows.objects(events, "item", "type value timestamp"))
         return self._ask(replies.Recommendations, "POST /v1/recommendations", body)
 
     def get_audience(
@@ -80,6 +97,10 @@ class Queries(Base):
     def get_similar(self, item: Id, n: int = 10, **filters: Unpack[Filters]) -> replies.Similar:
         query = {"item": wire.text(item), "n": n, **filters}
         return self._ask(replies.Similar, "GET /v1/similar", query)
+
+    def trending(self, n: int = 10, **filters: Unpack[Filters]) -> replies.Trending:
+        """What is taken up most just now."""
+        return self._ask(replies.Trending, "GET /v1/trending", {"n": n, **filters})
 
     def _ask(self, kind: type[T], operation: str, fields: Mapping[str, Any]) -> T:
         given = {

@@ -40,6 +40,11 @@ def text(id_: Id) -> str:
     return str(id_)
 
 
+def texts(**ids: Id | None) -> dict[str, str]:
+    """Those that are given."""
+    return {name: text(id_) for name, id_ in ids.items() if id_ is not None}
+
+
 def path(kind: str, id_: Id) -> str:
     # httpx would resolve an id of dots as a step up the path.
     return f"/v1/{kind}/{quote(text(id_), safe='').replace('.', '%2E')}"
@@ -49,15 +54,6 @@ def listed(values: Id | Iterable[Id]) -> list[str]:
     """One id or tag stands for a list of one."""
     many = isinstance(values, Iterable) and not isinstance(values, str)
     return list(map(text, values if many else [values]))  # type: ignore[arg-type]
-
-
-def named(row: Any, *names: str) -> object:
-    """A row that is given by position, as an object."""
-    if isinstance(row, Mapping) or is_dataclass(row):
-        return row
-    if isinstance(row, str) or len(row) > len(names):
-        raise TypeError(f"A row is a mapping or a tuple ({', '.join(names)}), not {row!r}.")
-    return dict(zip(names, row, strict=False))
 
 
 def batches(rows: Iterable[object], size: int) -> Iterator[list[orjson.Fragment]]:

@@ -1,22 +1,19 @@
-"""The stored ratings on a Dask cluster, whose workers read them straight from the database.
+"""Blocks on a Dask cluster, whose workers read them straight from the database.
 
-This process holds only a future for each block. Steps go out, and item vectors come back.
+This process holds only a future for each block. Steps go out, and small results come back.
 """
 
-import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from typing import Any, NamedTuple, TypeVar
 
 from distributed import Client, Future
 
 from unitrec.errors import Unavailable
-from unitrec.models.dataset import Dataset
-from unitrec.refit.mirror import EMPTY, dataset, key_ranges, reread
-from unitrec.store import state, users
-from unitrec.store.database import Store
-from unitrec.store.state import State
-from unitrec.tensor.blocks import Block
+from unitrec.refit.blocks import Seen, reread
+from unitrec.store import users
+from unitrec.store.database import Store, Transaction
+from unitrec.tensor.blocks import Block, Blocks
 
 T = TypeVar("T")
 
@@ -27,40 +24,39 @@ _ALIVE = ("pending", "finished", "lost")  # Dask reads a lost block again by its
 class _Held(NamedTuple):
     block: Block
     changed: int  # the last revision at which one of its users changed
+    seen: Seen
 
     def __sizeof__(self) -> int:
-        return self.block.columns.nbytes + self.block.values.nbytes
+        return sum(getattr(field, "nbytes", 0) for field in vars(self.block).values())
 
 
 class _Remote(NamedTuple):
     held: Future
+    keys: range
     changed: int
 
 
-class Cluster:
-    def __init__(self, store: Store, scheduler: str) -> None:
-        self._store, self._scheduler = store, scheduler
-        self._lock = threading.Lock()
+class ClusterKeeper:
+    def __init__(self, empty: Block, scheduler: str, url: str) -> None:
+        self._empty, self._scheduler, self.url = empty, scheduler, url
         self._client: Any = None
-        self._revision = -1
-        self._remotes: dict[int, _Remote] = {}
+        self._remotes: dict[int, _Remote] = {}  # by their first user
 
-    def snapshot(self) -> tuple[State, Dataset]:
-        """Blocks that hold at least what the returned state does; they are read a little later."""
-        with self._lock:
-            self._connect()
-            with self._store.read() as tx:
-                now, ranges = state.read(tx), dict(enumerate(key_ranges(tx)))
-                stale = {
-                    number: keys
-                    for number, keys in ranges.items()
-                    if number not in self._remotes or users.last_change(tx, keys, self._revision)
-                }
-            self._load(stale)
-            self._revision = now.revision
-            blocks = _RemoteBlocks(self._client, [self._remotes[number] for number in ranges])
-            with self._store.read() as tx:  # anew, to have every item that a worker has seen
-                return now, dataset(tx, state.read(tx), blocks, {})
+    def refresh(
+        self, tx: Transaction, changed: Mapping[range, Sequence[int]]
+    ) -> tuple[Blocks, list[Seen]]:
+        self._connect()
+        kept = {remote.keys for remote in self._remotes.values()}
+        stale = [keys for keys, theirs in changed.items() if theirs or keys not in kept]
+        held = self._client.map(_read, stale, empty=self._empty, url=self.url, pure=False)
+        reports = _gather(self._client, self._client.map(_report, held, pure=False))
+        for keys, future, (revision, _) in zip(stale, held, reports, strict=True):
+            self._remotes[keys.start] = _Remote(future, keys, revision)
+        remotes = [self._remotes[keys.start] for keys in changed]
+        return _RemoteBlocks(self._client, remotes, self.forget), [seen for _, seen in reports]
+
+    def forget(self) -> None:
+        self._remotes = {}
 
     def close(self) -> None:
         """Let the workers forget their blocks."""
@@ -79,20 +75,19 @@ class Cluster:
                 raise ConnectionError(f"cannot reach the Dask scheduler: {error}") from None
         self._remotes = {n: r for n, r in self._remotes.items() if r.held.status in _ALIVE}
 
-    def _load(self, ranges: dict[int, range]) -> None:
-        held = self._client.map(_read, list(ranges.values()), url=self._store.url, pure=False)
-        changes = _gather(self._client, self._client.map(_changed, held, pure=False))
-        self._remotes |= zip(ranges, map(_Remote, held, changes), strict=True)
-
 
 class _RemoteBlocks:
-    def __init__(self, client: Any, remotes: Sequence[_Remote]) -> None:
-        self._client, self.remotes = client, remotes
+    def __init__(self, client: Any, remotes: Sequence[_Remote], spoil: Callable[[], None]) -> None:
+        self._client, self.remotes, self._spoil = client, remotes, spoil
 
     def map(self, step: Callable[..., T], *args: Any) -> Iterable[T]:
-        held, changes = zip(*self.remotes, strict=True)
+        held, _, changes = zip(*self.remotes, strict=True)
         futures = self._client.map(_run, held, changes, call=_Call(step, args), pure=False)
-        return _gather(self._client, futures)
+        try:
+            return _gather(self._client, futures)
+        except Unavailable:
+            self._spoil()
+            raise
 
 
 class _Call:
@@ -114,16 +109,17 @@ def _gather(client: Any, futures: list[Future]) -> list[Any]:
     return list(client.gather(futures))
 
 
-def _read(keys: range, url: str) -> _Held:
+def _read(keys: range, empty: Block, url: str) -> _Held:
     try:
         with closing(Store(url)) as store, store.read() as tx:
-            return _Held(reread(tx, EMPTY, keys, keys), users.last_change(tx, keys, -1))
+            block = reread(tx, empty, keys, keys)
+            return _Held(block, users.last_change(tx, keys), Seen.by(tx))
     except Unavailable as problem:  # as it is, it would pass for an outage and go unrecorded
-        raise ConnectionError(f"a Dask worker cannot read the ratings. {problem}") from None
+        raise ConnectionError(f"a Dask worker cannot read the database. {problem}") from None
 
 
-def _changed(held: _Held) -> int:
-    return held.changed
+def _report(held: _Held) -> tuple[int, Seen]:
+    return held.changed, held.seen
 
 
 def _run(held: _Held, changed: int, call: _Call) -> Any:

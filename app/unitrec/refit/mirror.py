@@ -1,74 +1,81 @@
-"""The stored ratings as compact arrays, kept current by re-reading only the users who changed."""
+"""What models learn from, kept current with the database by reading only what changed."""
 
 import threading
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
 from unitrec.models.dataset import Dataset, Features
-from unitrec.store import bulk, items, state, users
+from unitrec.records import Input, Item
+from unitrec.refit.blocks import Keeper, Seen, key_ranges
+from unitrec.store import items, marks, users
 from unitrec.store.database import Store, Transaction
+from unitrec.store.marks import Mark
 from unitrec.store.state import State
-from unitrec.tensor.blocks import Block, Blocks, LocalBlocks
 
-BLOCK_USERS = 16_384
-EMPTY = Block(np.zeros(1, np.int32), np.empty(0, np.int32), np.empty(0))
+T = TypeVar("T")
+
+
+class Snapshot(NamedTuple):
+    state: State  # the data holds at least this; a cluster reads a little later
+    data: Dataset
+    marks: set[Mark]  # of the writes that the data rests on
+    history: object  # the same for all snapshots whose keys mean the same
+
+
+@dataclass(eq=False)
+class _Memory:
+    revision: int = -1
+    marks: set[Mark] = field(default_factory=set)
+    features: dict[int, Features] = field(default_factory=dict)
+    catalogue: dict[int, Item] = field(default_factory=dict)
 
 
 class Mirror:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, keeper: Keeper, inputs: Input = Input.RATINGS) -> None:
+        self._store, self._keeper, self._inputs = store, keeper, inputs
         self._lock = threading.Lock()
-        self._revision = -1
-        self._blocks: list[Block] = []
-        self._features: dict[int, Features] = {}
+        self._memory = _Memory()
 
-    def snapshot(self) -> tuple[State, Dataset]:
-        """The data as it is now. Later changes make new blocks, and leave these as they are."""
+    def snapshot(self) -> Snapshot:
+        """The data as it is now. Later changes leave it as it is."""
         with self._lock, self._store.read() as tx:
-            now = state.read(tx)
-            if now.data_revision > self._revision:
-                self._refresh(tx)
-                self._revision = now.revision
-            return now, dataset(tx, now, LocalBlocks(list(self._blocks)), self._features)
+            if not marks.hold(tx, self._memory.marks):
+                self._keeper.forget()
+                self._memory = _Memory()
+            memory, here = self._memory, Seen.by(tx)
+            memory.marks = {here.state.mark}  # before any block is read, in case one fails
+            changed = self._changed_users(tx, here.state)
+            blocks, elsewhere = self._keeper.refresh(tx, {k: list(c) for k, c in changed.items()})
+            memory.marks |= {seen.state.mark for seen in elsewhere}
+            everybody = {key: found for each in changed.values() for key, found in each.items()}
+            memory.features = _updated(memory.features, everybody)
+            if Input.WORDS in self._inputs:
+                memory.catalogue = _updated(memory.catalogue, items.changed(tx, memory.revision))
+            memory.revision = here.state.revision
 
-    def _refresh(self, tx: Transaction) -> None:
-        self._features = dict(self._features)
-        for number, keys in enumerate(key_ranges(tx)):
-            if number == len(self._blocks):
-                self._blocks.append(EMPTY)
-            changed = users.changed_features(tx, self._revision, keys)
-            if changed or len(keys) >= len(self._blocks[number].indptr):
-                self._blocks[number] = reread(tx, self._blocks[number], keys, list(changed))
-            for key, features in changed.items():
-                if features:
-                    self._features[key] = features
-                else:
-                    self._features.pop(key, None)
+            latest = max([here, *elsewhere], key=lambda seen: seen.state.revision)
+            scale = latest.state.scale
+            shift = scale.shift if scale else 0.0
+            data = Dataset(
+                blocks, latest.last_item + 2, shift, memory.features, scale, memory.catalogue
+            )
+            return Snapshot(here.state, data, set(memory.marks), memory)
+
+    def _changed_users(
+        self, tx: Transaction, now: State
+    ) -> dict[range, Mapping[int, Features | None]]:
+        """For each block, the features of its users who may have changed."""
+        since = self._memory.revision
+        outdated = now.last_change(self._inputs & ~Input.WORDS) > since
+        return {
+            keys: users.changed_features(tx, since, keys) if outdated else {}
+            for keys in key_ranges(tx)
+        }
 
 
-def dataset(tx: Transaction, now: State, blocks: Blocks, features: dict[int, Features]) -> Dataset:
-    shift = now.scale.shift if now.scale else 0.0
-    return Dataset(blocks, items.registry.last_key(tx) + 2, shift, features)
-
-
-def key_ranges(tx: Transaction) -> list[range]:
-    """The user keys of each block."""
-    end = users.registry.last_key(tx) + 1
-    return [range(first, min(first + BLOCK_USERS, end)) for first in range(0, end, BLOCK_USERS)]
-
-
-def reread(tx: Transaction, block: Block, keys: range, changed: Sequence[int]) -> Block:
-    """A block for `keys` with the changed users' rows as stored now, and the others as they are."""
-    fresh = bulk.read(tx, changed)
-    is_changed = np.zeros(len(keys), bool)
-    is_changed[np.array(changed, int) - keys.start] = True
-    old_counts = np.pad(np.diff(block.indptr), (0, len(keys) + 1 - len(block.indptr)))
-    fresh_counts = np.bincount(fresh["user"] - keys.start, minlength=len(keys))
-    counts = np.where(is_changed, fresh_counts, old_counts)
-
-    kept, is_fresh = np.repeat(~is_changed, old_counts), np.repeat(is_changed, counts)
-    columns, values = np.empty(len(is_fresh), np.int32), np.empty(len(is_fresh))
-    columns[is_fresh], columns[~is_fresh] = fresh["item"], block.columns[kept]
-    values[is_fresh], values[~is_fresh] = fresh["value"], block.values[kept]
-    return Block(np.r_[0, counts.cumsum()].astype(np.int32), columns, values)
+def _updated(old: dict[int, T], changes: Mapping[int, T | None]) -> dict[int, T]:
+    """A copy, where anything has changed. What is empty is left out."""
+    if all(old.get(key) == (value or None) for key, value in changes.items()):
+        return old
+    return {key: value for key, value in {**old, **changes}.items() if value}

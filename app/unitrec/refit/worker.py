@@ -4,19 +4,28 @@ import logging
 import threading
 import time
 from contextlib import ExitStack, closing, suppress
+from functools import reduce
+from operator import or_
 
 from unitrec.errors import Problem
 from unitrec.logs import Outage
-from unitrec.records import ModelName
+from unitrec.models import MODELS
+from unitrec.records import Input, ModelName
+from unitrec.refit.blocks import NO_RATINGS, NO_TIMELINES, Keeper, LocalKeeper
 from unitrec.refit.mirror import Mirror
-from unitrec.refit.refitter import Refitter, Snapshot
+from unitrec.refit.refitter import Refitter
 from unitrec.settings import Settings
 from unitrec.store import fits, lease, state
 from unitrec.store.database import Store
+from unitrec.tensor.blocks import Block
 
 log = logging.getLogger(__name__)
 
 _POLL = 0.05  # seconds
+
+
+class FitHung(Exception):
+    """A thread cannot be stopped, so the process must start afresh."""
 
 
 class Worker:
@@ -38,8 +47,8 @@ class Worker:
                     outage.fail(problem)
                     stop.wait(10 * _POLL)
         finally:
-            with suppress(Problem), self._store.update() as tx:
-                lease.release(tx, self._holder)
+            with suppress(Problem, lease.LeaseLost):
+                self._step_down()
             self._term.close()
 
     def _holds_lease(self) -> bool:
@@ -47,6 +56,8 @@ class Worker:
             seconds = self._settings.lease_seconds
             with self._store.update() as tx:
                 held = lease.take(tx, self._holder, seconds)
+                for model in sorted(self._settings.models) if held and not self._refitters else ():
+                    fits.report_unfinished(tx, model)
             self._renew_at = time.monotonic() + (seconds / 4 if held else 0.5)
             if held and not self._refitters:
                 log.info("This process refits %s.", ", ".join(self._settings.models))
@@ -58,31 +69,45 @@ class Worker:
         return bool(self._refitters)
 
     def _new_refitters(self) -> dict[ModelName, Refitter]:
-        snapshots: dict[ModelName, Snapshot]
-        snapshots = dict.fromkeys(self._settings.models, Mirror(self._store).snapshot)
-        if self._settings.dask_scheduler and "lli" in snapshots:
-            from unitrec.refit.cluster import Cluster
+        """The models that learn from events share one mirror, and the others another."""
+        refitters: dict[ModelName, Refitter] = {}
+        for empty, with_events in ((NO_RATINGS, False), (NO_TIMELINES, True)):
+            inputs = {model: MODELS[model].inputs for model in self._settings.models}
+            inputs = {
+                m: each for m, each in inputs.items() if (Input.EVENTS in each) == with_events
+            }
+            if inputs:
+                mirror = Mirror(self._store, self._keeper(empty), reduce(or_, inputs.values()))
+                threading.Thread(None, _preload, "refit-preload", [mirror], daemon=True).start()
+                refitters |= {m: Refitter(self._store, m, self._holder, mirror) for m in inputs}
+        return refitters
 
-            cluster = Cluster(self._store, self._settings.dask_scheduler)
-            snapshots["lli"] = self._term.enter_context(closing(cluster)).snapshot
-        for snapshot in set(snapshots.values()):
-            threading.Thread(
-                target=_preload, name="refit-preload", args=[snapshot], daemon=True
-            ).start()
-        return {
-            model: Refitter(self._store, model, self._holder, snapshot)
-            for model, snapshot in snapshots.items()
-        }
+    def _keeper(self, empty: Block) -> Keeper:
+        if not self._settings.dask_scheduler:
+            return LocalKeeper(empty)
+        from unitrec.refit.cluster import ClusterKeeper
+
+        keeper = ClusterKeeper(empty, self._settings.dask_scheduler, self._store.url)
+        return self._term.enter_context(closing(keeper))
 
     def _start_due_fits(self) -> None:
         read_at = time.monotonic()
         with self._store.read() as tx:
             now, statuses = state.read(tx), fits.statuses(tx)
         for model, refitter in self._refitters.items():
+            if refitter.hung:
+                raise FitHung(f"The fit of {model} has hung.")
             refitter.start_if_due(now, statuses[model], read_at)
 
+    def _step_down(self) -> None:
+        with self._store.update() as tx:
+            lease.hold(tx, self._holder)
+            for model, refitter in sorted(self._refitters.items()):
+                (fits.report_unfinished if refitter.hung else fits.give_up)(tx, model)
+            lease.release(tx, self._holder)
 
-def _preload(snapshot: Snapshot) -> None:
-    """Read the ratings before the first write needs them. The first fit reports any failure."""
+
+def _preload(mirror: Mirror) -> None:
+    """Read the data before the first write needs it. The first fit reports any failure."""
     with suppress(Exception):
-        snapshot()
+        mirror.snapshot()

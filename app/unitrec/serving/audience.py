@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from unitrec import replies
+from unitrec.models.base import Predicts
 from unitrec.models.rater import Rater, clamp
 from unitrec.serving.served import Served, Slot
 from unitrec.serving.service import Service
 from unitrec.serving.users import read_users
-from unitrec.store import ratings, users
+from unitrec.store import ratings, registry, state
 from unitrec.store.database import Transaction
 
 _MAX_CHANGED = 1_000  # users newer than the fit who are considered; the next fit has them all
@@ -21,6 +22,7 @@ async def audience(
     served, key = slot.for_lists(), service.catalogue.key(item)
     if served is None:
         return replies.Audience(slot.model, None, item, [])
+    assert isinstance(served.fit, Predicts)
     best = (await service.read(lambda tx: _best(tx, served, key, offset + n)))[offset:]
     clamped = clamp(np.array([raw for _, raw in best]), served.fit, service.state.scale)
     members = [
@@ -32,26 +34,27 @@ async def audience(
 
 def _best(tx: Transaction, served: Served, item: int, count: int) -> list[tuple[str, float]]:
     """Score the fit's own best and those who have changed since, as predictions would."""
-    changed = users.registry.changed(tx, served.stamp.revision, _MAX_CHANGED)
+    changed = registry.users.changed(tx, served.stamp.revision, _MAX_CHANGED)
     rows = [row for row in changed if row.id is not None]
     rows += _best_in_fit(tx, served, item, count, {row.key for row in changed})
     scored = []
-    for user in read_users(tx, rows):
+    for user in read_users(tx, state.read(tx), rows):
         if len(user.history.items) and item not in user.history.items:
             (raw,), _ = Rater(served.fit, user.history).predict(np.array([item]))
-            scored.append((-float(raw), user.key, user.id))
+            scored.append((-float(raw), user.key, str(user.id)))
     return [(user, -negated) for negated, _, user in sorted(scored)[:count]]
 
 
 def _best_in_fit(
     tx: Transaction, served: Served, item: int, count: int, skip: set[int]
 ) -> list[Any]:
+    assert isinstance(served.fit, Predicts)
     rows: list[Any] = []
     reached = 0
     while len(rows) < count and reached < served.fit.users:
         start, reached = reached, 2 * (reached + count)
         keys = served.fit.audience(item, reached)[start:].tolist()
         wanted = set(keys) - skip - ratings.raters(tx, item, keys)
-        stored = {row.key: row for row in users.registry.by_key(tx, wanted)}
+        stored = {row.key: row for row in registry.users.by_key(tx, wanted)}
         rows += [stored[key] for key in keys if key in stored]
     return rows[:count]

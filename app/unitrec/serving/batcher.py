@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Generic, TypeVar
 
 from unitrec.errors import Unavailable
+from unitrec.store.database import Rejected
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -16,6 +17,24 @@ T = TypeVar("T")
 
 def no_answer() -> Unavailable:
     return Unavailable("The database is not answering. Check it, and try again.")
+
+
+def is_outage(outcome: object) -> bool:
+    return isinstance(outcome, Unavailable) and not isinstance(outcome, Rejected)
+
+
+def isolated(run: Callable[[list[Job]], list[Result]], jobs: list[Job]) -> list[Result | Exception]:
+    """Runs the jobs together and, if that fails, in halves, so that no job fails another.
+
+    A failed run must leave nothing behind. After an outage that is unknown, so it fails them all.
+    """
+    try:
+        return list(run(jobs))
+    except Exception as error:
+        if len(jobs) == 1 or is_outage(error):
+            return [error] * len(jobs)
+    half = len(jobs) // 2
+    return isolated(run, jobs[:half]) + isolated(run, jobs[half:])
 
 
 class Batcher(Generic[Job, Result]):

@@ -1,33 +1,58 @@
-"""Every item, in memory."""
+"""Every item, in memory, and the shelves of those that meet conditions."""
 
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 import numpy as np
+from cachetools import LRUCache
 
+from unitrec.errors import Fault, InvalidRequest
 from unitrec.models.dataset import UNKNOWN
+from unitrec.models.shelves import Shelf
 from unitrec.records import Item
-from unitrec.tensor.arrays import Ints
+from unitrec.serving.columns import Column, Value
+from unitrec.serving.conditions import TAG, Condition
+from unitrec.tensor.arrays import Bools, Ints
 
-Tag = str | None  # None stands for all items
-
-NO_KEYS: Ints = np.empty(0, np.int32)
+_SHELF_BYTES = 64 << 20
+_COLUMNS = 64
+_FEW_CHANGES = 200  # up to here, testing the changed items is quicker than testing all
 
 
 class Catalogue:
+    """A change costs next to nothing. What is kept catches up with it when it is next used."""
+
     def __init__(self) -> None:
         self.items: dict[int, Item] = {}
         self._keys: dict[str, int] = {}
-        self._listable: dict[Tag, set[int]] = {}
-        self._arrays: dict[Tag, Ints] = {}
+        self._names: Counter[tuple[str, bool]] = Counter()  # with whether the value is a number
+        self._version = 0
+        # By key, with room to spare.
+        self._available = np.zeros(1, bool)
+        self._changed_at = np.zeros(1, np.int64)
+        # Each with the version that it reflects.
+        self._columns: LRUCache[str, tuple[int, Column]] = LRUCache(_COLUMNS)
+        self._shelves: LRUCache[tuple[Condition, ...], tuple[int, Shelf]]
+        self._shelves = LRUCache(_SHELF_BYTES, lambda kept: _weight(kept[1]))
 
     def apply(self, changes: Mapping[int, Item | None]) -> None:
+        if not changes:
+            return
+        self._version += 1
+        if (missing := max(changes) + 2 - len(self._available)) > 0:
+            room = (0, missing + len(self._available) // 16)
+            self._available = np.pad(self._available, room)
+            self._changed_at = np.pad(self._changed_at, room)
         for key, item in changes.items():
-            old = self.items.pop(key, None)
-            if old and self._keys[old["item"]] == key:  # the id may have a new key already
-                del self._keys[old["item"]]
+            if old := self.items.pop(key, None):
+                self._names.subtract(_names(old))
+                if self._keys[old["item"]] == key:  # the id may have a new key already
+                    del self._keys[old["item"]]
             if item:
                 self.items[key], self._keys[item["item"]] = item, key
-            self._relist(key, _listings(old), _listings(item))
+                self._names.update(_names(item))
+            self._available[key] = bool(item and item["available"])
+            self._changed_at[key] = self._version
 
     def key(self, item: str) -> int:
         return self._keys.get(item, UNKNOWN)
@@ -35,21 +60,69 @@ class Catalogue:
     def keys(self, items: Iterable[str]) -> Ints:
         return np.array([self._keys.get(item, UNKNOWN) for item in items], np.int32)
 
-    def listable(self, tag: Tag) -> Ints:
-        """The ascending keys of the available items: the same array until they change."""
-        if tag not in self._listable:
-            return NO_KEYS
-        if tag not in self._arrays:
-            self._arrays[tag] = np.sort(np.fromiter(self._listable[tag], np.int32))
-        return self._arrays[tag]
+    def check(self, option: str, name: str, compared: bool = False) -> None:
+        """Refuse a name that no item has and, where it is `compared`, one that is only text."""
+        if self._names[name, True] or (not compared and (name == TAG or self._names[name, False])):
+            return
+        if name == TAG or self._names[name, False]:
+            message = f"{name!r} is text, which has no order. Write {name}=… or {name}!=…"
+        else:
+            known = sorted({TAG, *(known for known, _ in +self._names)})[:20]
+            message = f"no item has the attribute {name!r}. Write one of {', '.join(known)}"
+        raise InvalidRequest.of([Fault(option, message)])
 
-    def _relist(self, key: int, before: set[Tag], after: set[Tag]) -> None:
-        for tag in before ^ after:
-            self._arrays.pop(tag, None)
-            self._listable.setdefault(tag, set()).symmetric_difference_update([key])
-            if not self._listable[tag]:
-                del self._listable[tag]
+    def shelf(self, conditions: tuple[Condition, ...] = ()) -> Shelf:
+        """The available items that meet all the conditions: the same object until they change."""
+        version, shelf = self._shelves.get(conditions) or (-1, None)
+        if shelf is not None and version == self._version:
+            return shelf
+        shelf = shelf and self._mended(shelf, conditions, version)
+        shelf = shelf or Shelf(_passing(self._available, conditions, self._column))
+        self._shelves[conditions] = self._version, shelf
+        return shelf
+
+    def without(self, shelf: Shelf, name: str, values: Collection[Value]) -> Shelf:
+        holding = self._column(name).holding(values, len(self._available))
+        return Shelf(shelf.mask & ~holding[: len(shelf.mask)])
+
+    def _mended(self, shelf: Shelf, conditions: tuple[Condition, ...], since: int) -> Shelf | None:
+        changed = np.flatnonzero(self._changed_at > since)
+        if len(changed) > _FEW_CHANGES or len(shelf.mask) < len(self._available):
+            return None
+        keys = enumerate(changed.tolist())
+        few = {place: self.items[key] for place, key in keys if key in self.items}
+        passes = _passing(self._available[changed], conditions, lambda n: Column(n).add(few))
+        if (passes == shelf.mask[changed]).all():
+            return shelf
+        mask = shelf.mask.copy()
+        mask[changed] = passes
+        return Shelf(mask)
+
+    def _column(self, name: str) -> Column:
+        version, column = self._columns.get(name) or (-1, None)
+        if column is None or column.is_littered:
+            column = Column(name).add(self.items)
+        elif version < self._version:
+            column.drop(is_changed := self._changed_at > version)
+            keys = np.flatnonzero(is_changed).tolist()
+            column.add({key: self.items[key] for key in keys if key in self.items})
+        self._columns[name] = self._version, column
+        return column
 
 
-def _listings(item: Item | None) -> set[Tag]:
-    return {None, *item["tags"]} if item and item["available"] else set()
+def _passing(
+    available: Bools, conditions: Iterable[Condition], column: Callable[[str], Column]
+) -> Bools:
+    mask = available.copy()
+    for condition in conditions:
+        mask &= column(condition.name).passing(condition, len(mask))
+    return mask
+
+
+def _names(item: Item) -> Iterator[tuple[str, bool]]:
+    return ((name, type(value) in (int, float)) for name, value in item["attributes"].items())
+
+
+def _weight(shelf: Shelf) -> int:
+    """Its mask, its keys, and its conditions."""
+    return min(5 * len(shelf.mask) + 20_000, _SHELF_BYTES)

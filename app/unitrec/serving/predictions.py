@@ -5,11 +5,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from unitrec import replies
+from unitrec.models.base import Predicts
 from unitrec.models.rater import clamp
 from unitrec.records import Source
 from unitrec.serving.served import Served, Slot
 from unitrec.serving.service import Service
-from unitrec.serving.users import CachedUser
+from unitrec.serving.users import KnownUser
 
 _USERS_AT_ONCE = 64  # a large batch lets other requests in between
 
@@ -38,8 +39,9 @@ async def predict_many(
 
 
 def _predict(
-    service: Service, served: Served, user: CachedUser, items: list[str]
+    service: Service, served: Served, user: KnownUser, items: list[str]
 ) -> list[tuple[float, float, Source]]:
     raw, sources = served.rater(user).predict(service.catalogue.keys(items))
+    assert isinstance(served.fit, Predicts)
     ratings = clamp(raw, served.fit, service.state.scale)
     return list(zip(ratings.tolist(), raw.tolist(), sources, strict=True))

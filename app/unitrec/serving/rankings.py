@@ -1,44 +1,32 @@
-"""Lists of items: recommendations and similar items."""
+"""Lists of items: recommendations, similar items and what is trending."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from unitrec import replies
-from unitrec.models.base import Explains, Predicts, Relates
-from unitrec.models.dataset import Features, History
-from unitrec.models.rater import Rater, clamp
+from unitrec.models.base import Explains, Predicts, Ranked, Relates, Trends
+from unitrec.models.dataset import History
+from unitrec.models.rater import clamp
 from unitrec.models.shelves import Shelf
-from unitrec.serving.catalogue import Catalogue, Tag
+from unitrec.models.timeline import UNKNOWN_TYPE
+from unitrec.serving import lists
+from unitrec.serving.catalogue import Catalogue
+from unitrec.serving.lists import Filters
 from unitrec.serving.served import Served, Slot
 from unitrec.serving.service import Service
+from unitrec.serving.users import KnownUser
+from unitrec.serving.visitors import Visitor
 from unitrec.tensor.arrays import Ints
 
-
-class Filters(Protocol):
-    n: int
-    offset: int
-    tag: list[str]
-    exclude: list[str]
-    min_support: int | None
+EVERY_TYPE = "all"
 
 
 class Options(Filters, Protocol):
     include_rated: bool
-    explain: bool
-
-
-class Visitor:
-    """Somebody who is not stored, known by what the request says."""
-
-    def __init__(self, ratings: Mapping[str, float], features: Features) -> None:
-        self._ratings, self._features = ratings, features
-
-    def history(self, catalogue: Catalogue) -> History:
-        items, values = catalogue.keys(self._ratings), np.fromiter(self._ratings.values(), float)
-        order = items.argsort(kind="stable")
-        return History(items[order], values[order], self._features)
+    repeat: list[str]
 
 
 async def recommend(
@@ -46,88 +34,100 @@ async def recommend(
     slot: Slot,
     whom: str | Visitor,
     options: Options,
+    explain: bool = False,
     candidates: list[str] | None = None,
 ) -> replies.Recommendations:
-    served, catalogue = slot.for_lists(), service.catalogue
-    user = whom if isinstance(whom, str) else None
-    if served is None:
-        return replies.Recommendations(slot.model, None, user, "global", [])
+    type_keys = service.type_keys
     if isinstance(whom, str):
-        rater = served.rater(await service.users.get(whom))
+        user = await service.users.get(whom, slot.reads_events)
     else:
-        rater = Rater(served.fit, whom.history(catalogue))
-    ranked = rater.fit.top(
-        rater.profile,
-        _shelf(catalogue, served, options, candidates),
-        np.union1d(rater.known(options.include_rated), catalogue.keys(options.exclude)),
-        options.offset + options.n,
-        options.min_support,
+        type_keys = whom.type_keys(type_keys)
+        user = whom.as_user(service.catalogue, type_keys)
+    catalogue = service.catalogue
+    lists.check(catalogue, options)
+    if (served := slot.for_lists()) is None:
+        return replies.Recommendations(slot.model, None, user.id, "global", [])
+    shelf = lists.shelf_for(catalogue, served, options, candidates)
+    keys, relevance = best_for(user, catalogue, served, shelf, options, type_keys)
+    rater, because = served.rater(user), None
+    if explain and isinstance(rater.fit, Explains):
+        names = {key: name for name, key in type_keys.items()} if slot.reads_events else None
+        reasons = rater.fit.because(rater.profile, user.history, keys)
+        because = [_reasons(catalogue, user.history, own, names) for own in reasons]
+    rows = lists.entries(
+        catalogue,
+        keys,
+        options.details,
+        **_predicted(service, served, user, keys),
+        support=served.fit.support_of(keys),
+        relevance=relevance,
+        because=because,
     )
-    keys = ranked.items[options.offset :]
-    rows = _rows(service, rater, keys)
-    if ranked.relevance is not None:
-        for row, relevance in zip(rows, ranked.relevance[options.offset :].tolist(), strict=True):
-            row["relevance"] = relevance
-    if options.explain and isinstance(served.fit, Explains):
-        reasons = served.fit.because(rater.profile, rater.history, keys)
-        for row, rated in zip(rows, reasons, strict=True):
-            row["because"] = _reasons(catalogue, rater.history, rated)
-    return replies.Recommendations(slot.model, served.stamp.version, user, rater.source, rows)
+    return replies.Recommendations(slot.model, served.stamp.version, user.id, rater.source, rows)
+
+
+def best_for(
+    user: KnownUser,
+    catalogue: Catalogue,
+    served: Served,
+    shelf: Shelf,
+    options: Options,
+    type_keys: Mapping[str, int],
+) -> Ranked:
+    rater = served.rater(user)
+    repeat: Collection[int] = [type_keys[name] for name in options.repeat if name in type_keys]
+    if EVERY_TYPE in options.repeat:
+        repeat = range(UNKNOWN_TYPE + 1)
+    skip = lists.union(rater.known(options.include_rated, repeat), user.dismissed)
+    rank = partial(served.fit.top, rater.profile, min_support=options.min_support)
+    return lists.page(catalogue, rank, shelf, options, skip, user.lately_shown())
 
 
 def similar(service: Service, slot: Slot, item: str, filters: Filters) -> replies.Similar:
-    served, catalogue = slot.for_lists(), service.catalogue
-    if served is None:
+    catalogue = service.catalogue
+    lists.check(catalogue, filters)
+    if (served := slot.for_lists()) is None:
         return replies.Similar(slot.model, None, item, [])
     assert isinstance(served.fit, Relates)
-    keys, similarities = served.fit.similar(
-        catalogue.key(item),
-        _shelf(catalogue, served, filters),
-        np.unique(catalogue.keys(filters.exclude)),
-        filters.offset + filters.n,
-    )
-    assert similarities is not None
-    rows = [
-        replies.SimilarItem(catalogue.items[key]["item"], catalogue.items[key]["title"], value)
-        for key, value in list(zip(keys.tolist(), similarities.tolist(), strict=True))[
-            filters.offset :
-        ]
-    ]
+    rank = partial(served.fit.similar, catalogue.key(item))
+    keys, values = lists.page(catalogue, rank, lists.shelf_for(catalogue, served, filters), filters)
+    rows = lists.entries(catalogue, keys, filters.details, similarity=values)
     return replies.Similar(slot.model, served.stamp.version, item, rows)
 
 
-def _shelf(
-    catalogue: Catalogue, served: Served, filters: Filters, candidates: list[str] | None = None
-) -> Shelf:
-    tags: set[Tag] = {*filters.tag} or {None}
-    keys = np.concatenate([catalogue.listable(tag) for tag in tags])
-    if candidates is not None:
-        keys = np.intersect1d(keys, catalogue.keys(candidates))
-    return Shelf.of(keys[served.fit.support_of(keys) >= (filters.min_support or 0)])
+def trending(service: Service, slot: Slot, filters: Filters) -> replies.Trending:
+    catalogue = service.catalogue
+    lists.check(catalogue, filters)
+    if (served := slot.for_lists()) is None:
+        return replies.Trending(slot.model, None, [])
+    assert isinstance(served.fit, Trends)
+    shelf = lists.shelf_for(catalogue, served, filters)
+    keys, relevance = lists.page(catalogue, served.fit.trending, shelf, filters)
+    support = served.fit.support_of(keys)
+    rows = lists.entries(catalogue, keys, filters.details, relevance=relevance, support=support)
+    return replies.Trending(slot.model, served.stamp.version, rows)
 
 
-def _rows(service: Service, rater: Rater, keys: Ints) -> list[Any]:
-    """`replies.Recommended` as dicts, so that the fields which do not apply are left out."""
-    fit, items = rater.fit, service.catalogue.items
-    assert isinstance(fit, Predicts)
-    raws = fit.score(rater.profile, keys)
-    columns = (keys, clamp(raws, fit, service.state.scale), raws, fit.support_of(keys))
-    return [
-        {
-            "item": items[key]["item"],
-            "title": items[key]["title"],
-            "rating": rating,
-            "raw": raw,
-            "support": support,
-        }
-        for key, rating, raw, support in zip(*(c.tolist() for c in columns), strict=True)
-    ]
+def _predicted(service: Service, served: Served, user: KnownUser, keys: Ints) -> dict[str, Any]:
+    """A model that predicts no ratings borrows them, or leaves them null."""
+    lender = served if isinstance(served.fit, Predicts) else service.slots.predicting()
+    if lender is None:
+        return dict.fromkeys(["rating", "raw"], [None] * len(keys))
+    assert isinstance(lender.fit, Predicts)
+    raw = lender.fit.score(lender.rater(user).profile, keys)
+    return {"rating": clamp(raw, lender.fit, service.state.scale), "raw": raw}
 
 
-def _reasons(catalogue: Catalogue, history: History, rated: Ints) -> list[replies.Reason]:
-    values = history.values[history.items.searchsorted(rated)]
-    return [
-        replies.Reason(item["item"], item["title"], value)
-        for key, value in zip(rated.tolist(), values.tolist(), strict=True)
-        if (item := catalogue.items.get(key))
-    ]
+def _reasons(
+    catalogue: Catalogue, history: History, own: Ints, type_names: Mapping[int, str] | None
+) -> list[dict[str, Any]]:
+    """Each with the user's rating of it or, without one, the type of their last event."""
+    reasons = []
+    for key in filter(catalogue.items.__contains__, own.tolist()):
+        item, rated = catalogue.items[key], history.values[history.items == key].tolist()
+        reason = {"item": item["item"], "title": item["title"], "rating": next(iter(rated), None)}
+        if type_names is not None:
+            last = np.flatnonzero(history.timeline.items == key)[-1:]
+            reason["type"] = None if rated else type_names.get(history.timeline.types[last].item())
+        reasons.append(reason)
+    return reasons

@@ -1,23 +1,28 @@
 """What the service says of its models and its data."""
 
+from collections import Counter, defaultdict
+
 import numpy as np
 
 from unitrec import replies
+from unitrec.models.base import Predicts
 from unitrec.models.lli import Lli
 from unitrec.records import format_timestamp
 from unitrec.serving.served import Slot
 from unitrec.serving.service import Service
-from unitrec.store import ratings
+from unitrec.store import events, ratings, state
 from unitrec.store.database import Transaction
 from unitrec.store.registry import Registry
 from unitrec.tensor.arrays import bounded_exp
 
 _MAX_BINS = 21
-_COUNTED_RATINGS = 1_000_000
+_COUNTED = 1_000_000  # ratings or events
+_MAX_PERIODS = 60
+_PERIOD_HOURS = (1, 6, 24, 7 * 24, 28 * 24)
 
 
 def models(service: Service) -> replies.Models:
-    described = [_describe(service, slot) for slot in service.slots.values()]
+    described = [_describe(service, slot) for slot in service.slots]
     return replies.Models(described, service.state.revision)
 
 
@@ -28,7 +33,7 @@ def _describe(service: Service, slot: Slot) -> replies.Model:
     stamp, details = served.stamp, served.fit.details()
     # A new title, say, takes a revision and outdates no fit.
     covered = stamp.revision
-    if covered >= now.data_revision:
+    if covered >= now.last_change(slot.inputs):
         covered = max(covered, now.revision)
     return replies.Model(
         slot.model,
@@ -43,7 +48,7 @@ def _describe(service: Service, slot: Slot) -> replies.Model:
         users=served.fit.users,
         items=served.items,
         converged=served.fit.converged,
-        shift=served.fit.shift,
+        shift=served.fit.shift if isinstance(served.fit, Predicts) else None,
         iterations=details.pop("iterations", None),
         trace=details.pop("trace", None),
         components=details.pop("components", None),
@@ -71,7 +76,7 @@ def latents(
 
 
 def distribution(tx: Transaction) -> replies.Distribution:
-    counts = ratings.distribution(tx, _COUNTED_RATINGS)
+    counts = ratings.distribution(tx, _COUNTED)
     values = np.array(sorted(counts))
     groups = np.arange(len(values))
     if len(values) > _MAX_BINS:
@@ -80,3 +85,25 @@ def distribution(tx: Transaction) -> replies.Distribution:
     members = (values[groups == group].tolist() for group in np.unique(groups))
     bins = [replies.Bin(each[0], each[-1], sum(counts[v] for v in each)) for each in members]
     return replies.Distribution(sum(counts.values()), bins)
+
+
+def event_stats(tx: Transaction) -> replies.EventStats:
+    """The latest periods, of the shortest length at which they hold nearly all the events."""
+    now = state.read(tx)
+    totals = {name: each.events for name, each in sorted(now.event_types.items())}
+    counts = sorted(events.count_by_hour(tx, _COUNTED, 1 + now.events // _COUNTED))
+    if not counts:
+        return replies.EventStats(totals, 0, 3_600, [])
+    running = np.cumsum([count for _, _, count in counts])
+    first, last = counts[running.searchsorted(running[-1] / 100)][0], counts[-1][0]
+    lengths = (h for h in _PERIOD_HOURS if last // h - first // h < _MAX_PERIODS)
+    hours = next(lengths, (last - first) // (_MAX_PERIODS - 1) + 1)
+    names = {each.key: name for name, each in now.event_types.items()}
+    periods: defaultdict[int, Counter[str]] = defaultdict(Counter)
+    for hour, key, count in counts:
+        periods[hour // hours][names[key]] += count
+    starts = {
+        n: max(n * hours, first) * 3_600_000_000 for n in range(first // hours, last // hours + 1)
+    }
+    listed = [replies.Period(format_timestamp(at), dict(periods[n])) for n, at in starts.items()]
+    return replies.EventStats(totals, int(running[-1]), hours * 3_600, listed)

@@ -6,49 +6,63 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from unitrec.errors import NoModel, Problem
-from unitrec.models import archive
+from unitrec.models import MODELS, archive
+from unitrec.models.base import Fit
+from unitrec.models.dataset import NOBODY
 from unitrec.models.rater import Rater
-from unitrec.records import ModelName
-from unitrec.serving.catalogue import Catalogue
-from unitrec.serving.users import CachedUser
+from unitrec.models.shelves import Shelf
+from unitrec.records import Input, ModelName
+from unitrec.serving.users import KnownUser
 from unitrec.store import fits
-from unitrec.store.database import Store
+from unitrec.store.database import Store, Transaction
 
 log = logging.getLogger(__name__)
 
-_SHELF_KEYS = 8_000_000  # in all the shelves kept for one fit
+_EMPTY_STORE = (None, fits.NO_RATINGS, fits.NO_FEEDBACK)
 
 
 class Served:
     """One version, with what has been worked out from it. All of that goes when it does."""
 
-    def __init__(self, stamp: fits.Stamp, fit: Any) -> None:
+    def __init__(self, stamp: fits.Stamp, fit: Fit[Any]) -> None:
         self.stamp, self.fit = stamp, fit
         self.ratings, self.items = int(fit.support.sum()), int((fit.support > 0).sum())
-        self._raters: WeakKeyDictionary[CachedUser, Rater] = WeakKeyDictionary()
+        self._raters: WeakKeyDictionary[KnownUser, Rater] = WeakKeyDictionary()
+        self._supported: WeakKeyDictionary[Shelf, tuple[int, Shelf]] = WeakKeyDictionary()
 
-    def rater(self, user: CachedUser) -> Rater:
+    def rater(self, user: KnownUser) -> Rater:
         rater = self._raters.get(user)
         if rater is None:
             rater = self._raters[user] = Rater(self.fit, user.history)
         return rater
 
+    def supported(self, shelf: Shelf, least: int) -> Shelf:
+        """The shelf's items with at least that support."""
+        kept = self._supported.get(shelf)
+        if kept is None or kept[0] != least:
+            size = min(len(shelf.mask), len(self.fit.support))
+            mask = shelf.mask[:size] & (self.fit.support[:size] >= least)
+            kept = self._supported[shelf] = least, Shelf(mask)
+        return kept[1]
+
 
 class Slot:
     """Follows one model's saved versions, loading each new one off the event loop."""
 
-    def __init__(self, store: Store, catalogue: Catalogue, model: ModelName) -> None:
-        self.model = model
+    def __init__(self, store: Store, model: ModelName) -> None:
+        self.model, self.inputs = model, MODELS[model].inputs
+        self.reads_events = Input.EVENTS in self.inputs
         self.served: Served | None = None
-        self.status = fits.Status(None, -1, -1, None, None)
+        self.status = fits.Status()
+        self.deadline: float | None = None  # until when queries wait for a first fit
+        self._store = store
         self._loading: asyncio.Task[None] | None = None
-        self._store, self._catalogue = store, catalogue
-        self._tried: int | None = None  # the latest version at the last load
+        self._tried = self.status  # as it was at the last load
         self._unreadable: str | None = None
 
     @property
     def loaded(self) -> bool:
-        return self._tried == self.status.version
+        return self._tried.latest == self.status.latest
 
     @property
     def error(self) -> str | None:
@@ -61,41 +75,48 @@ class Slot:
         return self.served
 
     def for_lists(self) -> Served | None:
-        """A list is empty before the first fit, unless more than ratings is missing for one."""
-        return self.served if self.status.idle in (None, fits.NO_RATINGS) else self.require()
+        """A list is empty before the first fit, unless more than feedback is missing for one."""
+        return self.served if self.status.idle in _EMPTY_STORE else self.require()
 
     def follow(self, status: fits.Status) -> None:
+        if status.attempted != self.status.attempted:
+            self.deadline = None
         self.status = status
         if not self.loaded and (self._loading is None or self._loading.done()):
-            self._loading = asyncio.create_task(self._load(status.version))
+            self._loading = asyncio.create_task(self._load())
 
     async def settle(self) -> None:
         """Wait for the load that is under way, if any."""
         if self._loading:
             await asyncio.shield(self._loading)
 
-    async def _load(self, version: int | None) -> None:
+    async def _load(self) -> None:
         try:
-            self.served = await asyncio.to_thread(self._newest)
-            self._tried = version
+            self._tried, self.served = await asyncio.to_thread(self._read)
         except (Problem, MemoryError) as error:
             log.error("Could not load %s: %r", self.model, error)
 
-    def _newest(self) -> Served | None:
+    def _read(self) -> tuple[fits.Status, Served | None]:
+        with self._store.read() as tx:
+            status = fits.statuses(tx)[self.model]
+            # With every version gone, one in memory is still good unless its data is gone too.
+            return status, self._newest(tx) or (None if status.idle else self.served)
+
+    def _newest(self, tx: Transaction) -> Served | None:
         """The newest version that can be read."""
         self._unreadable = None
-        with self._store.read() as tx:
-            for stamp in fits.stamps(tx, self.model):
-                if self.served and self.served.stamp == stamp:
-                    return self.served
-                try:
-                    fit = archive.load(self.model, fits.read(tx, self.model, stamp.version))
-                except (archive.CorruptFit, archive.LaterFormat) as error:
-                    self._report(stamp.version, error)
-                    continue
-                return Served(stamp, fit)
-            # With every version gone, one in memory is still good unless its data is gone too.
-            return None if fits.statuses(tx)[self.model].idle else self.served
+        for stamp in fits.stamps(tx, self.model):
+            if self.served and self.served.stamp == stamp:
+                return self.served
+            try:
+                fit = archive.load(self.model, fits.read(tx, self.model, stamp.version))
+            except (archive.CorruptFit, archive.LaterFormat) as error:
+                self._report(stamp.version, error)
+                continue
+            # A first list builds what all share, which should not happen on the event loop.
+            Rater(fit, NOBODY).recommend(Shelf(fit.support > 0), 1)
+            return Served(stamp, fit)
+        return None
 
     def _report(self, version: int, error: Exception) -> None:
         kind = "corrupt" if isinstance(error, archive.CorruptFit) else "unreadable"

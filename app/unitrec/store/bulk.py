@@ -1,6 +1,6 @@
-"""Rows in bulk, on each driver's fastest path.
+"""Rows in bulk, between NumPy records and each driver's fastest path.
 
-A pair is one integer, `user_key << 32 | item_key`, which sorts as the primary key does.
+A record's fields are named after the table's columns.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,41 +10,25 @@ from typing import Any
 import numpy as np
 import orjson
 from numpy.typing import NDArray
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Table
 
 from unitrec.store.engines import driver_of
 
-ITEM_BITS = 0xFFFFFFFF
-RATING = np.dtype([("user", "i4"), ("item", "i4"), ("value", "f8")])
-Entry = tuple[int, int, float, int]  # user key, item key, rating, timestamp
+Rows = NDArray[np.void]
 
-_SQLITE_TIMESTAMPS = f"""
-    SELECT value, timestamp FROM json_each(?)
-    CROSS JOIN ratings ON user_key = value >> 32 AND item_key = value & {ITEM_BITS}"""
-_POSTGRESQL_TIMESTAMPS = f"""
-    SELECT pair, timestamp FROM unnest(%s::bigint[]) AS pair
-    JOIN ratings ON user_key = pair >> 32 AND item_key = pair & {ITEM_BITS}"""
-_SQLITE_ROWS = 100
-# OR FAIL spares the journal that a statement of many rows would otherwise keep to undo itself.
-_SQLITE_INSERT = "INSERT OR FAIL INTO ratings VALUES " + ",".join(["(?, ?, ?, ?)"] * _SQLITE_ROWS)
-_SQLITE_UPSERT = """
-    INSERT INTO ratings VALUES (?, ?, ?, ?)
-    ON CONFLICT (user_key, item_key)
-    DO UPDATE SET rating = excluded.rating, timestamp = excluded.timestamp"""
-_POSTGRESQL_UPSERT = """
-    INSERT INTO ratings SELECT * FROM unnest(%s::int[], %s::int[], %s::float8[], %s::bigint[])
-    ON CONFLICT (user_key, item_key)
-    DO UPDATE SET rating = excluded.rating, timestamp = excluded.timestamp"""
-_SQLITE_READ = """
-    SELECT user_key, item_key, rating FROM ratings
-    WHERE user_key IN (SELECT value FROM json_each(?)) ORDER BY user_key, item_key"""
-_POSTGRESQL_READ = """
-    SELECT string_agg(
-        int4send(user_key) || int4send(item_key) || float8send(rating), '' ORDER BY item_key)
-    FROM ratings WHERE user_key = ANY(%s::int[]) GROUP BY user_key ORDER BY user_key"""
+_GROUP = 100  # rows in one of SQLite's statements, and the fewest that are worth a COPY
+_SQL_TYPES = {"<i2": "int2", "<i4": "int4", "<i8": "int8", "<f8": "float8"}
+_COPY_HEADER, _COPY_TRAILER = b"PGCOPY\n\xff\r\n\0" + bytes(8), b"\xff\xff"
+
+
+def dtype_of(table: Table, names: Iterable[str] = ()) -> np.dtype[np.void]:
+    """For those columns; by default, all."""
+    kinds = {"SMALLINT": "<i2", "INTEGER": "<i4", "BIGINT": "<i8", "DOUBLE": "<f8"}
+    return np.dtype([(name, kinds[str(table.c[name].type)]) for name in names or table.c.keys()])
 
 
 def insert(tx: Connection, table: str, columns: list[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Python's rows, of any types."""
     driver, target = driver_of(tx), f"{table} ({', '.join(columns)})"
     if tx.dialect.name == "sqlite":
         driver.executemany(f"INSERT INTO {target} VALUES ({','.join('?' * len(columns))})", rows)
@@ -54,51 +38,113 @@ def insert(tx: Connection, table: str, columns: list[str], rows: Iterable[Sequen
             copy.write_row(row)
 
 
-def timestamps(tx: Connection, pairs: Sequence[int]) -> dict[int, int]:
-    """The timestamps of those pairs that are stored."""
-    if not pairs:
-        return {}
+def write(tx: Connection, table: Table, new: Rows, replacing: Rows) -> None:
+    """Whole rows. Only those that are `replacing` have a primary key that is stored."""
+    whole = len(new) - len(new) % _GROUP
+    if whole:
+        (_insert if tx.dialect.name == "sqlite" else _copy)(driver_of(tx), table, new[:whole])
+    if len(rest := np.concatenate([new[whole:], replacing])):
+        changes = (f"{c.name} = excluded.{c.name}" for c in table.c if not c.primary_key)
+        conflict = f"ON CONFLICT ({', '.join(key_of(table))}) DO UPDATE SET {', '.join(changes)}"
+        if tx.dialect.name == "sqlite":
+            statement = f"INSERT INTO {table.name} VALUES {_places(table)} {conflict}"
+            driver_of(tx).executemany(statement, rest.tolist())
+        else:
+            given, arrays = _unnested(rest, table.c.keys())
+            statement = f"INSERT INTO {table.name} SELECT * FROM {given} {conflict}"
+            driver_of(tx).execute(statement, arrays)
+
+
+def rivals(tx: Connection, table: Table, rows: Rows) -> Rows:
+    """The stored rows that have the primary key of one of these."""
+    key = key_of(table)
     if tx.dialect.name == "sqlite":
-        return dict(driver_of(tx).execute(_SQLITE_TIMESTAMPS, [_json(pairs)]))
-    return dict(driver_of(tx).execute(_POSTGRESQL_TIMESTAMPS, [_array(pairs)]).fetchall())
+        columns = ", ".join(f"stored.{name}" for name in table.c.keys())  # noqa: SIM118
+        same = " AND ".join(f"stored.{name} = column{n}" for n, name in enumerate(key, 1))
+        # A statement takes a full group, so the last one is filled up with a key that nothing has.
+        padded = np.concatenate([rows, np.zeros(-len(rows) % _GROUP, rows.dtype)])
+        values = ",".join([f"({','.join('?' * len(key))})"] * _GROUP)
+        query = f"SELECT {columns} FROM (VALUES {values}) CROSS JOIN {table.name} stored ON {same}"
+        found = (driver_of(tx).execute(query, group) for group in _groups(padded, key))
+        return np.fromiter(chain.from_iterable(found), rows.dtype)
+    given, arrays = _unnested(rows, key)
+    # The limit keeps the planner from scanning the table, whose statistics lag behind an import.
+    same = " AND ".join(f"{name} = given.{name}" for name in key)
+    each = f"LATERAL (SELECT * FROM {table.name} WHERE {same} LIMIT 1) stored"
+    query = f"SELECT {_packing(rows.dtype)} FROM (SELECT stored.* FROM {given}, {each}) found"
+    return _unpacked(driver_of(tx).execute(query, arrays, binary=True), rows.dtype)
 
 
-def write(tx: Connection, new: Sequence[Entry], replacing: Sequence[Entry]) -> None:
-    writer = _write_sqlite if tx.dialect.name == "sqlite" else _write_postgresql
-    writer(driver_of(tx), new, replacing)
-
-
-def _write_sqlite(driver: Any, new: Sequence[Entry], replacing: Sequence[Entry]) -> None:
-    whole = len(new) - len(new) % _SQLITE_ROWS
-    if starts := range(0, whole, _SQLITE_ROWS):
-        groups = ([*chain.from_iterable(new[at : at + _SQLITE_ROWS])] for at in starts)
-        driver.executemany(_SQLITE_INSERT, groups)
-    driver.executemany(_SQLITE_UPSERT, [*new[whole:], *replacing])
-
-
-def _write_postgresql(driver: Any, new: Sequence[Entry], replacing: Sequence[Entry]) -> None:
-    if new:
-        with driver.cursor() as cursor, cursor.copy("COPY ratings FROM STDIN BINARY") as copy:
-            copy.set_types(["int4", "int4", "float8", "int8"])
-            for entry in new:
-                copy.write_row(entry)
-    if replacing:
-        columns = zip(*replacing, strict=True)
-        driver.execute(_POSTGRESQL_UPSERT, [_array(column) for column in columns])
-
-
-def read(tx: Connection, users: Sequence[int]) -> NDArray[np.void]:
-    """Every rating of these users as `RATING` records, ordered by user and then item."""
+def of_users(
+    tx: Connection, table: Table, dtype: np.dtype[np.void], users: Sequence[int], rest: str
+) -> Rows:
+    """Each user's rows in turn. `rest` follows the condition on the user, and gives their order."""
+    if not users:
+        return np.empty(0, dtype)
+    query = f"SELECT {', '.join(dtype.names or ())} FROM {table.name} WHERE user_key = {{}} {rest}"
     if tx.dialect.name == "sqlite":
-        return np.fromiter(driver_of(tx).execute(_SQLITE_READ, [_json(users)]), RATING)
-    rows = driver_of(tx).execute(_POSTGRESQL_READ, [_array(users)], binary=True).fetchall()
-    return np.frombuffer(b"".join(row[0] for row in rows), RATING.newbyteorder(">")).astype(RATING)
+        execute, query = driver_of(tx).execute, query.format("?")
+        return np.fromiter(chain.from_iterable(execute(query, [user]) for user in users), dtype)
+    theirs = f"SELECT {_packing(dtype)} FROM ({query.format('given')}) theirs"
+    found = driver_of(tx).execute(
+        f"SELECT ({theirs}) FROM unnest(%s::int[]) given", [_array(list(users))], binary=True
+    )
+    return _unpacked(found, dtype)
 
 
-def _json(numbers: Iterable[float]) -> str:
-    return orjson.dumps(list(numbers)).decode()
+def key_of(table: Table) -> list[str]:
+    return table.primary_key.columns.keys()
 
 
-def _array(numbers: Iterable[float]) -> str:
+def _places(table: Table) -> str:
+    return f"({','.join('?' * len(table.c))})"
+
+
+def _groups(rows: Rows, names: Sequence[str]) -> list[list[Any]]:
+    """The parameters of statements that each take `_GROUP` rows."""
+    cells = np.empty((len(rows), len(names)), object)
+    for at, name in enumerate(names):
+        cells[:, at] = rows[name]
+    groups: list[list[Any]] = cells.reshape(-1, _GROUP * len(names)).tolist()
+    return groups
+
+
+def _insert(driver: Any, table: Table, rows: Rows) -> None:
+    # OR FAIL spares the journal that a statement of many rows would otherwise keep to undo itself.
+    statement = f"INSERT OR FAIL INTO {table.name} VALUES {','.join([_places(table)] * _GROUP)}"
+    driver.executemany(statement, _groups(rows, table.c.keys()))
+
+
+def _copy(driver: Any, table: Table, rows: Rows) -> None:
+    """In COPY's binary form a row is its number of fields, and then each one's size and value."""
+    names, layout = table.c.keys(), [("fields", np.dtype(">i2"))]
+    for name in names:
+        layout += [(f"{name} size", np.dtype(">i4")), (name, rows.dtype[name].newbyteorder(">"))]
+    packed = np.empty(len(rows), layout)
+    packed["fields"] = len(names)
+    for name in names:
+        packed[f"{name} size"], packed[name] = rows.dtype[name].itemsize, rows[name]
+    with driver.cursor() as cursor, cursor.copy(f"COPY {table.name} FROM STDIN BINARY") as copy:
+        copy.write(_COPY_HEADER + packed.tobytes() + _COPY_TRAILER)
+
+
+def _unnested(rows: Rows, names: Sequence[str]) -> tuple[str, list[str]]:
+    """These columns as PostgreSQL's table `given`, and its parameters."""
+    arrays = ", ".join(f"%s::{_SQL_TYPES[rows.dtype[name].str]}[]" for name in names)
+    return f"unnest({arrays}) given({', '.join(names)})", [_array(rows[n].tolist()) for n in names]
+
+
+def _array(numbers: list[Any]) -> str:
     """A PostgreSQL array literal; psycopg adapts a long list many times more slowly."""
-    return "{" + _json(numbers)[1:-1] + "}"
+    return "{" + orjson.dumps(numbers).decode()[1:-1] + "}"
+
+
+def _packing(dtype: np.dtype[np.void]) -> str:
+    """Many rows as one value, which spares making a Python object of each field."""
+    fields = (f"{_SQL_TYPES[dtype[name].str]}send({name})" for name in dtype.names or ())
+    return f"string_agg({' || '.join(fields)}, '')"
+
+
+def _unpacked(cursor: Any, dtype: np.dtype[np.void]) -> Rows:
+    data = b"".join(packed or b"" for (packed,) in cursor.fetchall())
+    return np.frombuffer(data, dtype.newbyteorder(">")).astype(dtype)

@@ -8,7 +8,7 @@ import psycopg
 from sqlalchemy import Connection, Engine, exc
 
 from unitrec.errors import Problem, StorageFull, Unavailable
-from unitrec.store import engines, state
+from unitrec.store import address, engines, state
 
 Transaction = Connection
 
@@ -21,17 +21,24 @@ _FAILURES = (
     psycopg.errors.ReadOnlySqlTransaction,
     exc.TimeoutError,
 )
+# What a restore that is under way gives, or one from before the last migration.
+_INCOMPLETE = (psycopg.errors.UndefinedTable, psycopg.errors.InvalidColumnReference)
+# SQLSTATE classes that one statement can cause: a rollback, a limit, a lock, a cancellation.
+_OF_ONE_STATEMENT = ("40", "54", "55", "57014")
 _SQLITE_FULL = ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE")
 _SQLITE_DAMAGED = ("SQLITE_NOTADB", "SQLITE_CORRUPT")
+
+
+class Rejected(Unavailable):
+    """The database is there, and other requests may well succeed."""
 
 
 class Store:
     """The database. The modules beside this one hold the statements to run in its transactions."""
 
     def __init__(self, url: str) -> None:
-        parsed = engines.parse_url(url)
-        self.name = parsed.set(drivername=parsed.get_backend_name(), query={}).render_as_string()
-        self.url = parsed.render_as_string(hide_password=False)  # `name` is the one to show
+        parsed = address.parse(url)
+        self.name, self.url = parsed.name, parsed.url  # only the name is fit to show
         self._reader = engines.connect(parsed, writes=False)
         self._writer = engines.connect(parsed, writes=True)
         self._closed = False
@@ -86,7 +93,11 @@ def _problem(error: BaseException) -> Problem | None:
     sqlite_error = getattr(error, "sqlite_errorname", None)
     if sqlite_error in _SQLITE_FULL or isinstance(error, psycopg.errors.DiskFull):
         return StorageFull("The database's disk is full or cannot be written. Free some space.")
+    cause = str(error).partition("\n")[0]
+    if isinstance(error, _INCOMPLETE) or cause.startswith("no such table"):
+        return Unavailable(f"The database is incomplete ({cause}). Run `unitrec migrate`.")
+    if (getattr(error, "sqlstate", None) or "").startswith(_OF_ONE_STATEMENT):
+        return Rejected(f"The database gave up on this request ({cause}). Try again.")
     if sqlite_error in _SQLITE_DAMAGED or isinstance(error, _FAILURES):
-        cause = str(error).partition("\n")[0]
         return Unavailable(f"The database is unavailable ({cause}). Check it, and try again.")
     return None

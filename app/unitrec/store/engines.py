@@ -5,89 +5,81 @@ import time
 from pathlib import Path
 from typing import Any
 
-from psycopg import pq
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError
+import psycopg
+from sqlalchemy import Connection, Engine, create_engine, event
+from sqlalchemy.exc import DisconnectionError
 
-from unitrec.errors import BadSetting
+from unitrec.store.address import Postgresql, SqliteFile
 
 _LOCK_WAIT = 30.0  # seconds that a SQLite writer waits for its turn
-_POSTGRESQL_OPTIONS = {
-    "connect_timeout": "3",
-    "keepalives_idle": "5",
-    "keepalives_interval": "2",
-    "tcp_user_timeout": "10000",
-    "application_name": "unitrec",
-}
+_POOL: dict[str, Any] = {"pool_size": 5, "pool_timeout": 10, "hide_parameters": True}
+
+# Settings last for one transaction, since a pooler hands the connection to others after it.
+# Compiling takes longer than any of our statements.
+_POSTGRESQL_READ = "BEGIN ISOLATION LEVEL REPEATABLE READ; SET LOCAL jit = off"
+# A process that is paused in a transaction must not hold the others up for good.
+_POSTGRESQL_WRITE = (
+    "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off; "
+    "SET LOCAL idle_in_transaction_session_timeout = '15s'"
+)
 
 
-def parse_url(text: str) -> URL:
-    try:
-        url = make_url(text)
-    except (ArgumentError, ValueError):
-        url = URL.create("unreadable")
-    if url.get_backend_name() in ("postgres", "postgresql"):
-        if unknown := set(url.query) - {o.keyword.decode() for o in pq.Conninfo.get_defaults()}:
-            raise BadSetting(f"UNITREC_DATABASE_URL has an unknown option, {min(unknown)!r}.")
-        return url.set(drivername="postgresql+psycopg", query={**_POSTGRESQL_OPTIONS, **url.query})
-    if url.get_backend_name() == "sqlite" and url.database and url.database != ":memory:":
-        return url.set(drivername="sqlite", database=str(Path(url.database).absolute()))
-    raise BadSetting(
-        "UNITREC_DATABASE_URL must be sqlite:///FILE or postgresql://USER:PASSWORD@HOST/DATABASE."
-    )
+def connect(address: SqliteFile | Postgresql, *, writes: bool) -> Engine:
+    """An engine whose connections are already in a transaction when they are handed out."""
+    if isinstance(address, SqliteFile):
+        return _sqlite(address, writes)
+    # A plan that was prepared while a table was small would scan it once it is large.
+    options = {"prepare_threshold": None, "client_encoding": "utf8", "autocommit": True}
+    engine = create_engine("postgresql+psycopg://", connect_args=address.options | options, **_POOL)
 
+    @event.listens_for(engine, "checkout")
+    def begin(driver: psycopg.Connection, *_: object) -> None:
+        try:
+            driver.execute(_POSTGRESQL_WRITE if writes else _POSTGRESQL_READ)
+        except psycopg.Error as error:
+            if driver.closed:  # while it was idle. Nothing was done, so the pool may try another
+                raise DisconnectionError from error
+            raise
 
-def connect(url: URL, *, writes: bool) -> Engine:
-    options: dict[str, Any] = {"pool_size": 5, "pool_timeout": 10, "hide_parameters": True}
-    if url.drivername == "sqlite":
-        engine = create_engine(url, **options)
-        event.listen(engine, "connect", _set_up_sqlite_writer if writes else _set_up_sqlite)
-        event.listen(engine, "begin", _begin_immediate if writes else _begin)
-        return engine
-    engine = create_engine(
-        url,
-        isolation_level="READ COMMITTED" if writes else "REPEATABLE READ",
-        # A plan that was prepared while a table was small would scan it once it is large.
-        connect_args={"prepare_threshold": None, "client_encoding": "utf8"},
-        **options,
-    )
-    event.listen(engine, "connect", _set_up_postgresql_writer if writes else _set_up_postgresql)
     return engine
 
 
-def _set_up_postgresql(driver: Any, _: object) -> None:
-    driver.execute("SET jit = off")  # compiling takes longer than any of these statements
-    driver.commit()
+def _sqlite(address: SqliteFile, writes: bool) -> Engine:
+    engine = create_engine(address.url, **_POOL)
+    opened = False
+
+    @event.listens_for(engine, "do_connect")
+    def refuse_to_create_it_again(*_: object) -> None:
+        if opened and not address.path.exists():
+            raise sqlite3.OperationalError(f"{address.path} is gone")
+
+    @event.listens_for(engine, "connect")
+    def set_up(driver: sqlite3.Connection, record: Any) -> None:
+        nonlocal opened
+        opened, record.info["inode"] = True, _inode(address.path)
+        driver.isolation_level = None  # `begin` opens the transactions
+        _take_turn(driver, "PRAGMA journal_mode = WAL")
+        if writes:
+            driver.execute("PRAGMA synchronous = FULL")
+            driver.execute("PRAGMA cache_size = -32000")
+            driver.execute("PRAGMA journal_size_limit = 67108864")
+            driver.execute("PRAGMA busy_timeout = 0")
+
+    @event.listens_for(engine, "checkout")
+    def begin(driver: sqlite3.Connection, record: Any, _: object) -> None:
+        if record.info["inode"] != _inode(address.path):  # a backup has taken the file's place
+            raise DisconnectionError
+        # A transaction that read first could not wait for the write lock, only fail.
+        _take_turn(driver, "BEGIN IMMEDIATE" if writes else "BEGIN")
+
+    return engine
 
 
-def _set_up_postgresql_writer(driver: Any, record: object) -> None:
-    # A process that is paused in a transaction must not hold the others up for good.
-    driver.execute("SET idle_in_transaction_session_timeout = '15s'")
-    _set_up_postgresql(driver, record)
-
-
-def _set_up_sqlite(driver: sqlite3.Connection, _: object) -> None:
-    driver.isolation_level = None  # the begin events open the transactions
-    _take_turn(driver, "PRAGMA journal_mode = WAL")
-    # SQLite's own lower() knows only ASCII.
-    driver.create_function("lower", 1, lambda text: text and text.lower(), deterministic=True)
-
-
-def _set_up_sqlite_writer(driver: sqlite3.Connection, record: object) -> None:
-    _set_up_sqlite(driver, record)
-    driver.execute("PRAGMA synchronous = FULL")
-    driver.execute("PRAGMA cache_size = -32000")
-    driver.execute("PRAGMA journal_size_limit = 67108864")
-    driver.execute("PRAGMA busy_timeout = 0")
-
-
-def _begin(connection: Connection) -> None:
-    driver_of(connection).execute("BEGIN")
-
-
-def _begin_immediate(connection: Connection) -> None:
-    # A transaction that read first could not wait for the write lock, only fail.
-    _take_turn(driver_of(connection), "BEGIN IMMEDIATE")
+def _inode(path: Path) -> int | None:
+    try:
+        return path.stat().st_ino
+    except FileNotFoundError:
+        return None
 
 
 def _take_turn(driver: sqlite3.Connection, statement: str) -> None:
@@ -98,7 +90,9 @@ def _take_turn(driver: sqlite3.Connection, statement: str) -> None:
             driver.execute(statement)
             return
         except sqlite3.OperationalError as error:
-            if "BUSY" not in error.sqlite_errorname or time.monotonic() > deadline:
+            if "BUSY" not in str(getattr(error, "sqlite_errorname", "")):
+                raise
+            if time.monotonic() > deadline:
                 raise
             time.sleep(0.002)
 

@@ -1,30 +1,39 @@
 """Saved fits, and how each model's last attempt went."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import Connection, delete, insert, select, update
 
 from unitrec.records import ModelName, now
 from unitrec.store import tables
 
 KEPT_VERSIONS = 3
 NO_RATINGS = "There are no ratings yet. Send some to POST /v1/ratings."
+NO_FEEDBACK = "There are no events or ratings yet. Send some to POST /v1/events."
 _PART_BYTES = 16 << 20  # neither database holds a value of more than 1 GB
 
 _models, _fits, _parts = tables.models.c, tables.fits.c, tables.fit_parts.c
-_LATEST = select(func.max(_fits.version)).where(_fits.model == _models.model).scalar_subquery()
+_LATEST = select(_fits.version).where(_fits.model == _models.model).order_by(_fits.version.desc())
 _STATUSES = select(
-    _models.model, _LATEST, _models.attempted, _models.wanted, _models.error, _models.idle
+    _models.model,
+    _LATEST.limit(1).scalar_subquery(),
+    _LATEST.with_only_columns(_fits.fitted_at).limit(1).scalar_subquery(),
+    *(_models[name] for name in ("attempted", "wanted", "error", "idle")),
 )
 
 
 class Status(NamedTuple):
-    version: int | None  # the latest saved
-    attempted: int  # the revision that the last attempt read, or -1
-    wanted: int  # the revision that a client is waiting for, or -1
-    error: str | None  # why the last attempt failed
-    idle: str | None  # why the last attempt found nothing to fit
+    version: int | None = None  # the latest saved
+    fitted_at: int | None = None  # tells it from a version of that number in a lost history
+    attempted: int = -1  # the revision that the last attempt read
+    wanted: int = -1  # the revision that a client is waiting for
+    error: str | None = None  # why the last attempt failed
+    idle: str | None = None  # why the last attempt found nothing to fit
+
+    @property
+    def latest(self) -> tuple[int | None, int | None]:
+        return self.version, self.fitted_at
 
 
 class Stamp(NamedTuple):
@@ -49,10 +58,29 @@ def read(tx: Connection, model: ModelName, version: int) -> bytes:
     return b"".join(tx.scalars(parts.order_by(_parts.part)))
 
 
+def begin(tx: Connection, model: ModelName) -> int:
+    """Record the start of an attempt. Gives how many in a row before it have never ended."""
+    mine = update(tables.models).where(_models.model == model).returning(_models.unfinished)
+    return int(tx.execute(mine.values(unfinished=_models.unfinished + 1)).scalar_one()) - 1
+
+
+def report_unfinished(tx: Connection, model: ModelName) -> None:
+    """Show an attempt that began and never ended, if there is one, as the model's error."""
+    mine = update(tables.models).where(_models.model == model, _models.unfinished > 0)
+    tx.execute(mine.values(error="The last fit hung, or its process died. It is tried again."))
+
+
+def give_up(tx: Connection, model: ModelName) -> None:
+    """End an attempt with no outcome and no blame."""
+    _set(tx, model, unfinished=0)
+
+
 def publish(tx: Connection, model: ModelName, revision: int, seconds: float, data: bytes) -> None:
     """Save the next version, and prune the old ones."""
     counted = update(tables.models).where(_models.model == model).returning(_models.version)
-    done = counted.values(version=_models.version + 1, attempted=revision, error=None, idle=None)
+    done = counted.values(
+        version=_models.version + 1, attempted=revision, error=None, idle=None, unfinished=0
+    )
     key = {"model": model, "version": tx.execute(done).scalar_one()}
     stamp = {"revision": revision, "fitted_at": now(), "seconds": seconds}
     tx.execute(insert(tables.fits), key | stamp)
@@ -63,12 +91,12 @@ def publish(tx: Connection, model: ModelName, revision: int, seconds: float, dat
 
 
 def fail(tx: Connection, model: ModelName, revision: int, error: str) -> None:
-    _set(tx, model, attempted=revision, error=error, idle=None)
+    _set(tx, model, attempted=revision, error=error, idle=None, unfinished=0)
 
 
 def withdraw(tx: Connection, model: ModelName, revision: int, reason: str) -> None:
     """Record that there is nothing to fit. Fits of data that is gone go too."""
-    _set(tx, model, attempted=revision, error=None, idle=reason)
+    _set(tx, model, attempted=revision, error=None, idle=reason, unfinished=0)
     _drop(tx, model, [stamp.version for stamp in stamps(tx, model)])
 
 
@@ -79,9 +107,9 @@ def discard(tx: Connection, model: ModelName, version: int, error: str) -> None:
         _drop(tx, model, [version])
 
 
-def request(tx: Connection, models: Collection[ModelName], revision: int) -> None:
-    """Ask for fits that cover the revision, without the usual pause; failed ones are retried."""
-    for model in sorted(models):
+def request(tx: Connection, revisions: Mapping[ModelName, int]) -> None:
+    """Ask for fits that cover these, without the usual pause; failed ones are retried."""
+    for model, revision in sorted(revisions.items()):
         mine = update(tables.models).where(_models.model == model)
         tx.execute(mine.where(_models.wanted < revision).values(wanted=revision))
         tx.execute(mine.where(_models.error.is_not(None)).values(attempted=-1))

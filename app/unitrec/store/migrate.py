@@ -5,9 +5,9 @@ from pathlib import Path
 from sqlalchemy import Connection, func, inspect, select, text
 
 from unitrec.errors import BadSetting
-from unitrec.store import tables
 from unitrec.store.database import Store
 
+VERSION_TABLE = "unitrec_version"
 _LOCK = 0x756E6974726563  # "unitrec"
 
 
@@ -15,8 +15,13 @@ def migrate(store: Store) -> None:
     """Safe to run from several processes at once: they take turns."""
     known = sorted(script.name[:4] for script in _scripts().glob("versions/*.py"))
     with store.read() as connection:
-        if _revision(connection, known) == known[-1]:
-            return  # without the lock, and without the third of a second that Alembic takes to load
+        if connection.dialect.name == "postgresql":
+            _check_postgresql(connection)
+        revision = _revision(connection)
+    if revision == known[-1]:
+        return  # without the lock, and without the third of a second that Alembic takes to load
+    if revision and revision not in known:
+        raise BadSetting("The database belongs to a later unitrec. Upgrade unitrec.")
 
     from alembic import command
     from alembic.config import Config
@@ -26,20 +31,32 @@ def migrate(store: Store) -> None:
     with store.update() as connection:  # on SQLite this is already exclusive
         if connection.dialect.name == "postgresql":
             connection.execute(select(func.pg_advisory_xact_lock(_LOCK)))
-        config.attributes["connection"] = connection
+        config.attributes.update(connection=connection, version_table=VERSION_TABLE)
+        if _revision(connection) is None:
+            command.stamp(config, "0001")  # never run, as its names may be taken; see 0002
         command.upgrade(config, "head")
 
 
-def _revision(connection: Connection, known: list[str]) -> str | None:
-    present = set(inspect(connection).get_table_names())
-    revision: str | None = None
-    if "alembic_version" in present:
-        revision = connection.scalar(text("SELECT version_num FROM alembic_version"))
-    if revision not in known and (revision or present & set(tables.metadata.tables)):
+def _check_postgresql(connection: Connection) -> None:
+    encoding, schema, path = connection.exec_driver_sql(
+        "SELECT getdatabaseencoding(), current_schema(), current_setting('search_path')"
+    ).one()
+    if encoding != "UTF8":
         raise BadSetting(
-            "The database belongs to a later unitrec or to another program. "
-            "Upgrade unitrec, or give it a database of its own."
+            f"The database's encoding is {encoding}, which cannot hold every id. Make one with "
+            "`createdb --encoding=UTF8 --template=template0`; pg_dump and pg_restore move data in."
         )
+    if schema is None:
+        raise BadSetting(
+            f"No schema in the search_path ({path}) exists and may be used. Create one with "
+            "CREATE SCHEMA, or correct UNITREC_DATABASE_URL."
+        )
+
+
+def _revision(connection: Connection) -> str | None:
+    if not inspect(connection).has_table(VERSION_TABLE):
+        return None
+    revision: str | None = connection.scalar(text(f"SELECT version_num FROM {VERSION_TABLE}"))
     return revision
 
 

@@ -1,13 +1,16 @@
 """What users and items share: the one mapping between clients' ids and integer keys."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import Connection, Row, Table, bindparam, func, or_, select, update
 
 from unitrec.errors import NotFound
-from unitrec.store import bulk
+from unitrec.store import bulk, tables
 from unitrec.store.sql import one_of
 from unitrec.store.state import Write
 
@@ -51,7 +54,7 @@ class Registry:
         columns = self.table.c
         query = select(self.table).where(columns.key > after, columns.id.is_not(None))
         if q:
-            found = (columns[name].icontains(q, autoescape=True) for name in self.searched)
+            found = (columns[name].regexp_match(_in_any_case(q)) for name in self.searched)
             query = query.where(or_(*found))
         return tx.execute(query.order_by(columns.key).limit(limit)).all()
 
@@ -63,18 +66,18 @@ class Registry:
     def last_key(self, tx: Connection) -> int:
         return int(tx.execute(self._last_key).scalar_one())
 
-    def register(self, tx: Write, ids: Collection[str]) -> tuple[dict[str, int], set[int]]:
-        """The key of each of the distinct ids, and the keys that had to be created."""
-        keys = self.keys(tx.connection, ids)
-        unseen = [id_ for id_ in ids if id_ not in keys]
-        if not unseen:
-            return keys, set()
-        new = {id_: key for key, id_ in enumerate(unseen, self.last_key(tx.connection) + 1)}
-        rest = {"revision": tx.revision, **self._defaults}
-        rows = [(id_, key, *rest.values()) for id_, key in new.items()]
-        bulk.insert(tx.connection, self.table.name, ["id", "key", *rest], rows)
-        self._count(tx, len(new))
-        return keys | new, set(new.values())
+    def register(self, tx: Write, ids: Sequence[str]) -> NDArray[np.int32]:
+        """The key of each id. Those that are not stored are created, in this order."""
+        distinct = dict.fromkeys(ids)
+        keys = self.keys(tx.connection, distinct)
+        if unseen := [id_ for id_ in distinct if id_ not in keys]:
+            new = {id_: key for key, id_ in enumerate(unseen, self.last_key(tx.connection) + 1)}
+            rest = {"revision": tx.revision, **self._defaults}
+            rows = [(id_, key, *rest.values()) for id_, key in new.items()]
+            bulk.insert(tx.connection, self.table.name, ["id", "key", *rest], rows)
+            self._count(tx, len(new))
+            keys |= new
+        return np.fromiter(map(keys.__getitem__, ids), np.int32, len(ids))
 
     def stamp(self, tx: Write, keys: Collection[int]) -> None:
         if keys:
@@ -82,22 +85,35 @@ class Registry:
 
     def put(self, tx: Write, records: Sequence[Mapping[str, Any]]) -> None:
         """Create or update. Only the fields that a record has are written."""
-        keys, _ = self.register(tx, dict.fromkeys(record[self.noun] for record in records))
+        keys = self.register(tx, [record[self.noun] for record in records]).tolist()
         changes: dict[int, dict[str, Any]] = {}
-        for record in records:
-            key = keys[record[self.noun]]
+        for key, record in zip(keys, records, strict=True):
             change = changes.setdefault(key, {"row": key, "revision": tx.revision})
             change |= {name: value for name, value in record.items() if name != self.noun}
         for _fields, rows in groupby(sorted(changes.values(), key=sorted), key=sorted):
             tx.connection.execute(self._update, list(rows))
 
-    def erase(self, tx: Write, id_: str) -> int:
-        """Blank the row and return its key."""
-        key: int = self.get(tx.connection, id_).key
+    def erase(self, tx: Write, key: int) -> None:
         blank = {column.name: None for column in self.table.c if column.nullable}
         tx.connection.execute(self._update, {**blank, "row": key, "revision": tx.revision})
         self._count(tx, -1)
-        return key
 
     def _count(self, tx: Write, change: int) -> None:
-        setattr(tx.state, self.table.name, getattr(tx.state, self.table.name) + change)
+        setattr(tx.state, f"{self.noun}s", getattr(tx.state, f"{self.noun}s") + change)
+
+
+def _in_any_case(text: str) -> str:
+    """A regular expression, since the databases' own case rules may know only ASCII."""
+
+    def cases(letter: str) -> str:
+        found = {letter, letter.lower(), letter.upper(), letter.title(), letter.casefold()}
+        if "Σ" in found:
+            found.add("ς")  # as it is written at the end of a word
+        forms = sorted(form for form in found if len(form) == 1)
+        return f"[{''.join(forms)}]" if len(forms) > 1 else re.escape(letter)
+
+    return "".join(map(cases, text))
+
+
+users = Registry(tables.users, "user", searched=["id"])
+items = Registry(tables.items, "item", searched=["id", "title"], available=True)

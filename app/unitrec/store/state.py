@@ -1,27 +1,61 @@
 """The one row that holds the revision, the counts and the scale."""
 
-from dataclasses import dataclass
-from typing import Any
+import secrets
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+import orjson
 from sqlalchemy import Connection, Row, func, select, update
 
-from unitrec.errors import ScaleConflict
-from unitrec.records import Scale
-from unitrec.store import tables
+from unitrec.errors import ScaleConflict, Unavailable
+from unitrec.records import RESERVED_TYPES, Input, Scale
+from unitrec.store import marks, tables
+from unitrec.store.marks import Mark
 
-_READ = select(tables.state)
-_BUMP = update(tables.state).values(revision=tables.state.c.revision + 1).returning(tables.state)
+_state = tables.state.c
+# pg_restore fills the marks last, so a restore that is under way shows no state yet.
+_READ = select(tables.state).where(marks.is_left(_state.revision, _state.nonce))
+_BUMP = update(tables.state).values(revision=_state.revision + 1).returning(tables.state)
 _SAVE = update(tables.state)
+
+
+class EventType(NamedTuple):
+    key: int
+    events: int
 
 
 @dataclass
 class State:
-    revision: int
-    data_revision: int  # the last revision that changed ratings, features or the scale
-    ratings: int
-    users: int
-    items: int
-    scale: Scale | None
+    revision: int = -1
+    nonce: int = 0
+    data_revision: int = -1  # the last revision that changed ratings, features or the scale
+    events_revision: int = -1  # events that are not reserved
+    words_revision: int = -1  # the words of items
+    ratings: int = 0
+    users: int = 0
+    items: int = 0
+    scale: Scale | None = None
+    event_types: dict[str, EventType] = field(default_factory=dict)  # those that have events
+
+    @property
+    def mark(self) -> Mark:
+        return Mark(self.revision, self.nonce)
+
+    @property
+    def events(self) -> int:
+        return sum(each.events for each in self.event_types.values())
+
+    @property
+    def has_unreserved_events(self) -> bool:
+        return any(name not in RESERVED_TYPES for name in self.event_types)
+
+    def last_change(self, inputs: Input) -> int:
+        """The revision that a fit of these inputs must cover to be current."""
+        return max(
+            self.data_revision,
+            self.events_revision if Input.EVENTS in inputs else -1,
+            self.words_revision if Input.WORDS in inputs else -1,
+        )
 
 
 @dataclass
@@ -30,29 +64,39 @@ class Write:
 
     connection: Connection
     state: State
+    follows: Mark | None = None  # that of the write before
 
     @property
     def revision(self) -> int:
         return self.state.revision
 
-    def outdate_fits(self) -> None:
-        self.state.data_revision = self.state.revision
+    def outdate_fits(self, changed: Input) -> None:
+        if Input.RATINGS in changed:
+            self.state.data_revision = self.revision
+        if Input.EVENTS in changed:
+            self.state.events_revision = self.revision
+        if Input.WORDS in changed:
+            self.state.words_revision = self.revision
 
 
 def read(tx: Connection) -> State:
-    return _from_row(tx.execute(_READ).one())
+    return _from_row(tx.execute(_READ).first())
 
 
 def bump(connection: Connection) -> Write:
     """Take the next revision. The row stays locked, so revisions commit in order."""
-    return Write(connection, _from_row(connection.execute(_BUMP).one()))
+    now = _from_row(connection.execute(_BUMP).first())
+    follows, now.nonce = Mark(now.revision - 1, now.nonce), secrets.randbits(63)
+    return Write(connection, now, follows)
 
 
 def save(tx: Write) -> None:
     values = dict(vars(tx.state))
     scale = values.pop("scale")
     values |= {"scale_min": scale and scale.min, "scale_max": scale and scale.max}
+    values["event_types"] = orjson.dumps(tx.state.event_types, default=list).decode()
     tx.connection.execute(_SAVE, values)
+    marks.leave(tx.connection, tx.state.mark)
 
 
 def set_scale(tx: Write, scale: Scale) -> None:
@@ -66,9 +110,17 @@ def set_scale(tx: Write, scale: Scale) -> None:
             "Declare a scale that holds them, or delete them first."
         )
     tx.state.scale = scale
-    tx.outdate_fits()
+    tx.outdate_fits(Input.RATINGS)
 
 
-def _from_row(row: Row[Any]) -> State:
-    scale = None if row.scale_min is None else Scale(row.scale_min, row.scale_max)
-    return State(row.revision, row.data_revision, row.ratings, row.users, row.items, scale)
+def _from_row(row: Row[Any] | None) -> State:
+    if row is None:
+        raise Unavailable("The database is being restored. Try again when that has finished.")
+    values = row._asdict()
+    _, low, high = values.pop("id"), values.pop("scale_min"), values.pop("scale_max")
+    types = orjson.loads(values.pop("event_types"))
+    return State(
+        **values,
+        scale=None if low is None else Scale(low, high),
+        event_types={name: EventType(*fields) for name, fields in types.items()},
+    )

@@ -100,7 +100,7 @@ async def _import(call: Call, kind: Kind, query: Closed) -> Imported:
         raise InvalidFile("The file did not arrive whole. Send it again.") from None
     except InvalidFile as refusal:
         raise InvalidFile(_as_parameters(refusal.detail), refusal.errors) from None
-    await call.service.reflect(report.revision)
+    await call.service.reflect()
     reply = Imported(**vars(report))
     reply.errors = [Fault(*fault) for fault in report.errors]
     reply.warnings = list(map(_as_parameters, report.warnings))

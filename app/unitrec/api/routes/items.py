@@ -1,5 +1,4 @@
-"""Items with their titles, tags and availability."""
-# mypy: disable-error-code="misc, arg-type, typeddict-item"
+"""Items with their titles, tags, attributes and availability."""
 
 from typing import Annotated, NotRequired
 
@@ -9,25 +8,29 @@ from typing_extensions import TypedDict
 
 from unitrec import replies
 from unitrec.api.access import OWN_READ, WRITE
-from unitrec.api.fields import Id, Search, Tags, Title, closed
+from unitrec.api.fields import Attributes, Id, Search, Tags, Title, closed
 from unitrec.api.routing import Call, PathId, Router
 from unitrec.errors import NotFound
 from unitrec.records import MAX_BATCH, Item
-from unitrec.store import items
+from unitrec.store import erasure, items
 from unitrec.store.state import Write
 
 router = Router("Items")
 
-_X = replies.Item("x", "The Quiet Harbour", ["drama"], True)
+_X = replies.Item("x", "The Quiet Harbour", ["drama"], True, attributes={"price": 12.5})
 
 
-@with_config(closed({"title": _X.title, "tags": _X.tags, "available": True}))
+@with_config(closed({"title": _X.title, "tags": _X.tags, "attributes": _X.attributes}))
 class ItemFields(TypedDict):
-    """A field that is left out keeps its value. An unavailable item is never listed."""
+    """A field that is left out keeps its value, and `attributes` replaces them all.
+
+    An unavailable item is never listed.
+    """
 
     title: NotRequired[Title | None]
     tags: NotRequired[Tags]
     available: NotRequired[bool]
+    attributes: NotRequired[Attributes]
 
 
 @with_config(closed(vars(_X)))
@@ -73,6 +76,6 @@ async def put_item(call: Call, id: PathId, body: ItemFields) -> replies.ItemWrit
 
 @router.route("DELETE /v1/items/{id:tail}", "Erase an item", WRITE, replies.Revision(9), [NotFound])
 async def delete_item(call: Call, id: PathId) -> replies.Revision:
-    """Its ratings go too. To keep them in the fit, make the item unavailable instead."""
-    _, revision = await call.service.write(lambda tx: items.erase(tx, id))
+    """Its ratings and events go too. To keep them in the fit, make the item unavailable instead."""
+    _, revision = await call.service.write(lambda tx: erasure.erase_item(tx, id))
     return replies.Revision(revision)

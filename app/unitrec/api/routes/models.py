@@ -14,7 +14,7 @@ from unitrec.errors import FitFailed, NoModel
 from unitrec.models.lli import Lli
 from unitrec.records import ModelName
 from unitrec.serving import reports
-from unitrec.store import items, users
+from unitrec.store import registry
 
 router = Router("Models")
 
@@ -54,8 +54,8 @@ async def refit(call: Call, query: Annotated[RefitQuery, Query()]) -> Response:
     Refits also happen by themselves, so this is for scripts and tests that need to know when.
     """
     service = call.service
-    slots = [await service.slot(query.model)] if query.model else service.slots.values()
-    done = await service.refit(slots, service.settings.refit_wait_seconds if query.wait else 0)
+    models = [query.model] if query.model else service.settings.models
+    done = await service.refit(models, service.settings.refit_wait_seconds if query.wait else 0)
     return reply(reports.models(service), 200 if done and query.wait else 202)
 
 
@@ -63,7 +63,7 @@ async def refit(call: Call, query: Annotated[RefitQuery, Query()]) -> Response:
 async def list_latents(call: Call, query: Annotated[LatentQuery, Query()]) -> replies.LatentPage:
     """Pages belong together only while `version` stays the same."""
     served = (await call.service.slot("lli")).require()
-    fit, of = served.fit, users.registry if query.of == "users" else items.registry
+    fit, of = served.fit, registry.users if query.of == "users" else registry.items
     assert isinstance(fit, Lli)
     found = await call.service.read(
         lambda tx: reports.latents(tx, fit, of, query.start_key, query.limit + 1)

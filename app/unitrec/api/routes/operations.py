@@ -31,7 +31,7 @@ _TOKEN = replies.Token("eyJhbGciOi…", "2026-01-31T13:00:00Z")
 
 @router.route("POST /v1/tokens", "Mint a browser token", WRITE, _TOKEN, [NoKey])
 async def mint_token(call: Call, body: TokenRequest) -> replies.Token:
-    """It may read and write its user's ratings, query for that user, and read items."""
+    """It may read and write its user's ratings and events, query for that user, and read items."""
     token, expires = call.state.credentials.mint(body.user, body.expires_in)
     return replies.Token(token, format_timestamp(expires * 1_000_000))
 
@@ -48,7 +48,7 @@ async def check_readiness(call: Call) -> replies.Health:
         await call.service.sync()
     except Problem:  # its detail names the database's host, and this route is open to anyone
         raise Unavailable("The database is unavailable. The log has the cause.") from None
-    for slot in call.service.slots.values():
+    for slot in call.service.slots:
         if slot.served is None and not slot.loaded:
             raise Unavailable(f"The fit of {slot.model} is still loading. Try again shortly.")
     return _OK

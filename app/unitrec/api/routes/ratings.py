@@ -114,7 +114,7 @@ async def set_scale(call: Call, body: NewScale) -> replies.ScaleWritten:
 @router.route("GET /v1/stats", "Count the data", READ, replies.Stats(3, 2, 2, 1))
 async def get_stats(call: Call) -> replies.Stats:
     now = await call.service.read(state.read)
-    return replies.Stats(now.ratings, now.users, now.items, now.revision)
+    return replies.Stats(now.ratings, now.users, now.items, now.revision, now.events)
 
 
 _DISTRIBUTION = replies.Distribution(3, [replies.Bin(1, 1, 2), replies.Bin(4, 4, 1)])

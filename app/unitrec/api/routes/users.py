@@ -12,7 +12,7 @@ from unitrec.api.fields import Features, Id, Search, closed
 from unitrec.api.routing import Call, PathId, Router
 from unitrec.errors import NotFound
 from unitrec.records import MAX_BATCH, User
-from unitrec.store import users
+from unitrec.store import erasure, users
 from unitrec.store.state import Write
 
 router = Router("Users")
@@ -70,6 +70,6 @@ async def put_user(call: Call, id: PathId, body: UserFields) -> replies.UserWrit
 
 @router.route("DELETE /v1/users/{id:tail}", "Erase a user", WRITE, replies.Revision(9), [NotFound])
 async def delete_user(call: Call, id: PathId) -> replies.Revision:
-    """The id, the features and the ratings all go."""
-    _, revision = await call.service.write(lambda tx: users.erase(tx, id))
+    """The id, the features, the ratings and the events all go."""
+    _, revision = await call.service.write(lambda tx: erasure.erase_user(tx, id))
     return replies.Revision(revision)

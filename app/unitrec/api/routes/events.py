@@ -1,0 +1,138 @@
+"""Events, and merging a guest into a user."""
+
+from typing import Annotated, NotRequired, Self
+
+from fastapi import Query
+from pydantic import Field, model_validator, with_config
+from typing_extensions import TypedDict
+
+from unitrec import replies
+from unitrec.api.access import OWN_READ, OWN_WRITE, READ, WRITE
+from unitrec.api.fields import Closed, EventType, Id, Paged, Timestamp, UrlId, Value, closed
+from unitrec.api.routing import Call, Router
+from unitrec.records import DEFAULT_TYPE, MAX_BATCH, Events, format_timestamp
+from unitrec.serving import reports
+from unitrec.store import events, registry, state
+from unitrec.store.database import Transaction
+from unitrec.store.erasure import EventErasure, Merge
+
+router = Router("Events")
+
+
+@with_config(closed({"item": "x", "type": "cart"}))
+class Action(TypedDict):
+    item: Id
+    type: NotRequired[EventType | None]
+    value: NotRequired[Value | None]
+    timestamp: NotRequired[Timestamp | None]
+
+
+@with_config(closed({"user": "ann", "item": "x", "type": "purchase", "value": 2}))
+class NewEvent(Action):
+    user: Id
+
+
+class EventFilter(Closed):
+    user: UrlId | None = None
+    item: UrlId | None = None
+    type: EventType | None = None
+
+
+class EventListing(EventFilter, Paged):
+    cursor: str | None = Field(
+        None, pattern=r"^[0-9]{1,41}$", description="The `next_cursor` of the page before."
+    )
+
+
+class EventDeletion(EventFilter):
+    before: Timestamp | None = None
+
+    @model_validator(mode="after")
+    def _is_bounded(self) -> Self:
+        if self.user is None and self.before is None:
+            raise ValueError("give `user` or `before`, to say which events to delete")
+        return self
+
+
+class NewMerge(Closed):
+    model_config = closed({"from": "guest-41", "into": "ann"})
+    guest: Id = Field(alias="from")
+    into: Id
+
+
+@router.route("POST /v1/events", "Store events", OWN_WRITE, replies.Written(1, 0, 7))
+async def track(
+    call: Call, body: NewEvent | Annotated[list[NewEvent], Field(max_length=MAX_BATCH)]
+) -> replies.Written:
+    """One event or an array, all or nothing. Users and items are created as needed.
+
+    An event is identified by its user, item, type and timestamp. Sending it again replaces its
+    value and counts as `ignored`. The type `dismiss` keeps the item out of the user's lists for
+    good, and `shown` puts it last for a day.
+    """
+    rows = body if isinstance(body, list) else [body]
+    batch = Events(
+        [row["user"] for row in rows],
+        [row["item"] for row in rows],
+        [row.get("type") or DEFAULT_TYPE for row in rows],
+        [row.get("value") or 1.0 for row in rows],
+        [row.get("timestamp") for row in rows],
+    )
+    for user in set(batch.users):
+        call.act_for(user)
+    await call.require_known(batch.items)
+    written, revision = await call.service.write(batch)
+    return replies.Written(*written, revision)
+
+
+_EVENTS = replies.EventPage([replies.Event("ann", "x", "view", 1, "2026-01-31T12:00:00Z")], None)
+
+
+@router.route("GET /v1/events", "List events", OWN_READ, _EVENTS)
+async def list_events(call: Call, query: Annotated[EventListing, Query()]) -> replies.EventPage:
+    """One user's events come newest first."""
+    call.act_for(query.user)
+    found = await call.service.read(
+        lambda tx: events.page(tx, query.start, query.limit + 1, query.user, query.item, query.type)
+    )
+    rows, cursor = query.page(found)
+    listed = [replies.Event(*row[:4], format_timestamp(row.timestamp)) for row in rows]
+    return replies.EventPage(listed, cursor)
+
+
+@router.route("DELETE /v1/events", "Delete events", OWN_WRITE, replies.Deleted(3, 8))
+async def delete_events(call: Call, query: Annotated[EventDeletion, Query()]) -> replies.Deleted:
+    """Those that match all that is given. Many are deleted in steps, between other writes."""
+    call.act_for(query.user)
+    erasure = EventErasure(query.user, query.item, query.type, query.before)
+    _, revision = await call.service.write(erasure.step)
+    return replies.Deleted(erasure.deleted, revision)
+
+
+@router.route("POST /v1/merges", "Merge a guest into a user", WRITE, replies.Merged(1, 12, 9))
+async def merge(call: Call, body: NewMerge) -> replies.Merged:
+    """Moves the ratings, the events and the features that `into` lacks, and erases `from`.
+
+    Of two ratings of one item, the newer wins. An unknown `from` changes nothing.
+    """
+
+    def look(tx: Transaction) -> tuple[int, int]:
+        return registry.users.key(tx, body.guest), state.read(tx).revision
+
+    (key, revision), merging = await call.service.read(look), Merge(body.guest, body.into)
+    if key and body.guest != body.into:
+        _, revision = await call.service.write(merging.step)
+    return replies.Merged(merging.ratings, merging.events, revision)
+
+
+_PERIOD = replies.Period("2026-01-31T12:00:00Z", {"view": 3})
+
+
+@router.route(
+    "GET /v1/stats/events",
+    "Count the events by type and time",
+    READ,
+    replies.EventStats({"view": 3}, 3, 3_600, [_PERIOD]),
+)
+async def get_event_stats(call: Call) -> replies.EventStats:
+    return await call.service.read(reports.event_stats)
