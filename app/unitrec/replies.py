@@ -148,6 +148,7 @@ class Imported:
     ignored: int
     skipped: int
     revision: int
+    zip: bool = False
 
 
 @dataclass

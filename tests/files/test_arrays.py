@@ -8,7 +8,8 @@ from unitrec.records import Scale
 
 def test_each_pair_keeps_its_newest_rating_in_file_order(tmp_path):
     ratings, users = tmp_path / "ratings", tmp_path / "users"
-    ratings.write_text("bob,y,1,900\nann,x,2,500\nbob,y,3,800\nann,x,0,500\nann,y,5,\nann,y,4,900")
+    rows = "bob,y,1,900\nann,x,2,500\nbob,y,3,800\nann,x,0,500\nann,y,5,\nann,y,4,900"
+    ratings.write_text("user,item,rating,time\n" + rows)
     users.write_text("user,age\nann,25\ncy,30\nbob,\n")
     found = read_arrays(ratings, Options(scale=Scale(0, 5), dates="unix"), users)
     assert [array.tolist() for array in found[:3]] == [[0, 1, 1], [0, 1, 0], [1, 0, 5]]

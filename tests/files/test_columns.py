@@ -62,7 +62,7 @@ def test_small_numeric_ids_are_not_taken_for_a_grid():
 
 def test_what_could_be_a_narrow_grid_is_read_with_a_warning():
     assert "grid" in read("ann,5,3\nbob,4,2")[1].warnings[0]
-    assert read("1,1,5\n1,20,3")[1].warnings == []
+    assert "grid" not in str(read("1,1,5\n1,20,3")[1].warnings)
 
 
 def test_times_are_not_taken_for_ratings():

@@ -77,14 +77,14 @@ def test_export_then_import_gives_identical_data(store, format, monkeypatch):
 
 
 def test_an_empty_export_imports_as_nothing(store):
-    for kind in get_args(Kind):
+    for kind in ("ratings", "users", "items"):
         for format in get_args(ExportFormat):
             assert read(exported(store, kind, format), kind)[1].rows == 0
 
 
 def test_no_text_in_a_csv_starts_a_formula(store):
     fill(store)
-    for kind in get_args(Kind):
+    for kind in ("ratings", "users", "items"):
         table = csv.DictReader(io.StringIO(exported(store, kind, "csv").decode(), newline=""))
         texts = [text for row in table for name, text in row.items() if name != "rating"]
         assert "'=1+1" in texts

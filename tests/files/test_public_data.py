@@ -22,7 +22,7 @@ pytestmark = pytest.mark.skipif(datasets.folder() is None, reason=datasets.MISSI
 def test_public_ratings_load_as_they_are(name, scale, counts):
     found = read_arrays(datasets.path_of(name), Options(scale=scale))
     assert (len(found.values), found.users.max() + 1, found.items.max() + 1) == counts
-    assert found.warnings == []
+    assert all("order was assumed" in warning for warning in found.warnings)
     if name != "ml-1m":  # the plain reader takes seconds over it
         assert np.array_equal(found.values, datasets.public(name).values)
 

@@ -1,8 +1,6 @@
 import gzip
-import io
 import json
 import random
-import zipfile
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -91,13 +89,6 @@ def test_a_file_without_rows_is_read_with_a_warning(data):
 def test_a_sheet_with_a_far_corner_is_refused_before_it_is_laid_out():
     with pytest.raises(TooLarge, match="cells"):
         read(xlsx(Sheet=[HEADER, *[[]] * 1000, {"XFD": 1}]))
-
-
-def test_a_zip_archive_is_not_taken_for_a_workbook():
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("ratings.csv", FILES["csv"])
-    assert "unpack" in refusal(file.getvalue()).detail
 
 
 def test_a_sheet_is_chosen_by_content_name_or_option():

@@ -81,7 +81,7 @@ def test_items_take_tags_titles_and_availability():
         ("items", {"item": 1, "title": "x" * 1001}),
         ("items", {"item": 1, "title": '\x00"x"'}),
         ("items", {"item": 1, "tags": list(range(101))}),
-        ("items", {"item": 1, "tags": "['a', 'b']"}),
+        ("items", {"item": 1, "tags": "['a', 'b"}),
         ("items", {"item": 1, "available": "maybe"}),
         ("users", {"user": 1, "features": {"a": ["b"]}}),
         ("users", {"user": 1, "features": dict.fromkeys(range(51), "x")}),

@@ -1,16 +1,15 @@
 """The `import` and `export` commands."""
 
 import gzip
-import shutil
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
-from typing import IO, Annotated, Any
+from typing import IO, Annotated, cast
 
 import typer
 
+from unitrec import streams
 from unitrec.cli.common import open_store
 from unitrec.cli.reading import reads_files
 from unitrec.errors import InvalidFile
@@ -29,17 +28,26 @@ _BY_SUFFIX: dict[str, ExportFormat] = {
 
 
 @commands.command("import")
-@reads_files()
+@reads_files("users_columns", "items_columns")
 def import_(
     kind: Kind,
-    file: Annotated[Path, typer.Argument(help="Any usual format; - reads standard input.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="Any usual format, or a folder of Spark's parts; - reads standard input."
+        ),
+    ],
     *,
     options: Options,
 ) -> None:
-    """Check a file of ratings, users or items, and store it."""
+    """Check a file of ratings, events, users or items, and store it."""
     from unitrec.files.importing import import_file
 
-    with _source(file) as source, open_store(load_settings()) as store, _progress() as progress:
+    with (
+        open_source(file) as source,
+        open_store(load_settings()) as store,
+        progress_bar() as progress,
+    ):
         report = import_file(store, source, kind, options, progress)
     _show(report)
 
@@ -50,22 +58,30 @@ def export(
     file: Annotated[Path, typer.Argument(help="Gzipped if it ends in .gz; - is standard output.")],
     format: Annotated[ExportFormat | None, typer.Option(help="By default, FILE's ending.")] = None,
 ) -> None:
-    """Write all ratings, users or items to a file that imports to the same data."""
+    """Write all ratings, events, users or items to a file that imports to the same data."""
     from unitrec.files.exporting import export_file
 
-    format = format or _BY_SUFFIX.get(Path(file.name.lower().removesuffix(".gz")).suffix)
-    if format is None:
-        raise typer.BadParameter("FILE must end in .csv, .jsonl or .parquet, or give --format")
-    with _target(file) as target, open_store(load_settings()) as store, _progress() as progress:
+    format = format_of(file, format)
+    with (
+        open_target(file) as target,
+        open_store(load_settings()) as store,
+        progress_bar() as progress,
+    ):
         rows = export_file(store, target, kind, format, progress)
     typer.echo(f"Exported {rows:,} {kind} as {format}.", err=True)
 
 
+def format_of(file: Path, given: ExportFormat | None) -> ExportFormat:
+    format = given or _BY_SUFFIX.get(Path(file.name.lower().removesuffix(".gz")).suffix)
+    if format is None:
+        raise typer.BadParameter("FILE must end in .csv, .jsonl or .parquet, or give --format")
+    return format
+
+
 @contextmanager
-def _named(path: Path) -> Iterator[ExitStack]:
+def _named(path: Path) -> Iterator[None]:
     try:
-        with ExitStack() as stack:
-            yield stack
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -73,36 +89,23 @@ def _named(path: Path) -> Iterator[ExitStack]:
 
 
 @contextmanager
-def _source(path: Path) -> Iterator[IO[bytes]]:
-    with _named(path) as stack:
-        file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
-        if file.seekable():
+def open_source(path: Path) -> Iterator[IO[bytes]]:
+    with _named(path), streams.source(sys.stdin.buffer if str(path) == "-" else path) as file:
+        yield file
+
+
+@contextmanager
+def open_target(path: Path) -> Iterator[IO[bytes]]:
+    with _named(path), streams.target(sys.stdout.buffer if str(path) == "-" else path) as file:
+        if path.suffix.lower() != ".gz":
             yield file
             return
-        with TemporaryFile() as copy:
-            shutil.copyfileobj(file, copy)
-            yield copy
+        with gzip.GzipFile(path.name, "wb", fileobj=file) as packed:
+            yield cast(IO[bytes], packed)
 
 
 @contextmanager
-def _target(path: Path) -> Iterator[IO[bytes]]:
-    """A file that is there is replaced only by a whole export."""
-    if str(path) == "-":
-        yield sys.stdout.buffer
-        return
-    with _named(path) as stack:
-        draft, final = path, path.resolve()
-        if path.is_file() or not path.exists():
-            draft = Path(stack.enter_context(TemporaryDirectory(dir=final.parent)), path.name)
-        opening: Callable[..., Any] = gzip.open if path.suffix.lower() == ".gz" else open
-        with opening(draft, "wb") as file:
-            yield file
-        if draft != path:
-            draft.replace(final)
-
-
-@contextmanager
-def _progress() -> Iterator[Progress]:
+def progress_bar() -> Iterator[Progress]:
     from rich import progress
     from rich.console import Console
 
@@ -120,7 +123,13 @@ def _progress() -> Iterator[Progress]:
 
 def _show(report: Report) -> None:
     separator = report.separator and f"separated by {report.separator!r}"
-    traits = (report.format, "gzipped" * report.gzip, report.encoding, separator)
+    traits = (
+        report.format,
+        "zipped" * report.zip,
+        "gzipped" * report.gzip,
+        report.encoding,
+        separator,
+    )
     typer.echo(f"Format:  {', '.join(filter(None, traits))}")
     typer.echo(f"Columns: {report.mapping() or 'none'}")
     if unused := [named(column) for column in report.columns if not column.field]:

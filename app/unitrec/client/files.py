@@ -1,20 +1,18 @@
 """The client's methods for files, which are streamed and never held whole."""
 
 import os
-import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
-from typing import IO, Any, Literal, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
-from unitrec import replies
+from unitrec import replies, streams
 from unitrec.client import wire
 from unitrec.client.base import Base
 from unitrec.client.connection import no_reply
+from unitrec.streams import File
 
-Kind = Literal["ratings", "users", "items"]
-File = str | os.PathLike[str] | IO[bytes]
+Kind = Literal["ratings", "events", "users", "items"]
 
 _PIECE = 2**20
 
@@ -29,14 +27,19 @@ class ImportOptions(TypedDict, total=False):
     sheet: str
     skip_invalid: bool
     dry_run: bool
+    type: str
+    attributes: Literal["all"] | Sequence[str] | Mapping[str, str | int]
+    lists: Literal["bar", "comma", "semicolon", "space", "none"]
+    header: Literal["yes", "no"]
+    missing: Literal["none"] | Sequence[str]
 
 
 class Files(Base):
     def import_file(
         self, kind: Kind, file: File, **options: Unpack[ImportOptions]
     ) -> replies.Imported:
-        """`file` is a path, or a binary file that is read from where it stands."""
-        with _source(file) as source:
+        """`file` is a path, also of a folder of parts, or a binary file read from its position."""
+        with streams.source(file) as source:
             start = source.tell()
 
             def upload() -> Iterator[bytes]:
@@ -63,7 +66,7 @@ class Files(Base):
         """
         suffix = Path(file).suffix[1:].lower() if isinstance(file, str | os.PathLike) else ""
         query = {"format": format or suffix or None}
-        with _target(file) as target:
+        with streams.target(file) as target:
             response = self._connection.send(
                 f"GET /v1/export/{kind}", query=query, timeout=self._job_timeout, stream=True
             )
@@ -73,42 +76,13 @@ class Files(Base):
 
 def _parameters(options: Mapping[str, Any]) -> dict[str, Any]:
     query = dict(options)
-    if isinstance(columns := query.get("columns"), Mapping):
-        query["columns"] = ",".join(f"{field}={source}" for field, source in columns.items())
+    for name in ("columns", "attributes", "missing"):
+        if isinstance(given := query.get(name), Mapping):
+            query[name] = ",".join(f"{field}={source}" for field, source in given.items()) or None
+        elif isinstance(given, Sequence) and not isinstance(given, str):
+            query[name] = ",".join(given) or ("none" if name == "missing" else None)
     if isinstance(scale := query.get("scale"), tuple | list):
         query["scale"] = ":".join(map(str, scale))
     if query.get("user") is not None:
         query["user"] = wire.text(query["user"])
     return query
-
-
-@contextmanager
-def _source(file: File) -> Iterator[IO[bytes]]:
-    """A file that can be read again, as a retry needs."""
-    opened = Path(file).open("rb") if isinstance(file, str | os.PathLike) else nullcontext(file)  # noqa: SIM115
-    with opened as source:
-        if not isinstance(source.read(0), bytes):
-            raise TypeError("Open the file in binary mode: open(path, 'rb').")
-        if source.seekable():
-            yield source
-            return
-        with TemporaryFile() as copy:
-            shutil.copyfileobj(source, copy)
-            copy.seek(0)
-            yield copy
-
-
-@contextmanager
-def _target(file: File) -> Iterator[IO[bytes]]:
-    if not isinstance(file, str | os.PathLike):
-        yield file
-    elif Path(file).exists() and not Path(file).is_file():  # a device or a pipe
-        with Path(file).open("wb") as target:
-            yield target
-    else:
-        path = Path(file).resolve()
-        with TemporaryDirectory(dir=path.parent) as folder:
-            partial = Path(folder, path.name)
-            with partial.open("wb") as target:
-                yield target
-            partial.replace(path)

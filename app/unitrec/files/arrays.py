@@ -1,16 +1,20 @@
-"""A ratings file as arrays, for work that needs no database."""
+"""Files as arrays and records, for work that needs no database."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from unitrec import streams
 from unitrec.errors import InvalidFile
-from unitrec.files.options import Options
+from unitrec.files.options import AS_EVENTS, Kind, Options
 from unitrec.files.reader import reading
-from unitrec.records import now
+from unitrec.files.rows import Checker, dated
+from unitrec.records import Item, User, now
 
 
 class Arrays(NamedTuple):
@@ -23,45 +27,115 @@ class Arrays(NamedTuple):
     warnings: list[str]
 
 
+class Log(NamedTuple):
+    """The ratings or events that a store would keep, in the file's order.
+
+    A key is a place in `user_ids`, `item_ids` or `type_names`, which are in order of appearance.
+    """
+
+    users: NDArray[np.int32]
+    items: NDArray[np.int32]
+    types: NDArray[np.int32] | None  # None for ratings
+    values: NDArray[np.float64]
+    timestamps: NDArray[np.int64]  # Unix microseconds
+    user_ids: list[str]
+    item_ids: list[str]
+    type_names: list[str]  # the reserved ones too, if the file has them
+    undated: int  # rows that had no time, and are dated as an import would date them
+    warnings: list[str]
+
+
+def read_ratings(path: Path, options: Options) -> Log:
+    with _reading(path, "ratings", options) as (checker, warnings):
+        rows = _whole(path, "ratings", list(checker.ratings()))
+    undated = rows["timestamp"].null_count()
+    rows = rows.rename({"rating": "value"}).with_columns(pl.col("timestamp").fill_null(now()))
+    return _log(rows, ["user", "item"], undated, warnings)
+
+
+def read_events(path: Path, options: Options) -> Log:
+    with _reading(path, "events", options) as (checker, warnings):
+        rows = _whole(path, "events", list(checker.events()))
+    rows = dated(rows, now() - checker.undated + 1)
+    return _log(rows, ["user", "item", "type", "timestamp"], checker.undated, warnings)
+
+
+def read_items(path: Path, options: Options) -> tuple[list[Item], list[str]]:
+    """One record for each id, and warnings. `options` are those of the file that it goes with."""
+    records, warnings = _beside(path, "items", options.beside("items"))
+    return cast(list[Item], records), warnings
+
+
 def read_arrays(
     ratings: Path, options: Options, users: Path | None = None, user_options: Options | None = None
 ) -> Arrays:
-    """Where a pair is repeated, the row that the store would keep is the one that is kept."""
-    with ratings.open("rb") as file, reading(file, "ratings", options) as checker:
-        batches = list(checker.ratings())
-    if not sum(map(len, batches)):
-        raise InvalidFile(f"{ratings} holds no ratings.")
-    rows = pl.concat(batches)
-    user_ids, item_ids = (rows[name].unique(maintain_order=True) for name in ("user", "item"))
-    user_keys, item_keys = _keys(rows["user"], user_ids), _keys(rows["item"], item_ids)
-    pairs = user_keys.astype(np.int64) << 32 | item_keys
-    kept = _newest(pairs, rows["timestamp"].fill_null(now()).to_numpy())
-    warnings = checker.report.warnings
+    """Ratings without their times, and their users' features."""
+    log, features = read_ratings(ratings, options), {}
+    if users:
+        records, warnings = _beside(users, "users", user_options or options.beside("users"))
+        by_id = {user["user"]: user.get("features") for user in cast(list[User], records)}
+        features = {key: found for key, id_ in enumerate(log.user_ids) if (found := by_id.get(id_))}
+        if not features:
+            warnings.append(f"{users.name} gives features to none of the users who have ratings.")
+        log.warnings.extend(warnings)
+    return Arrays(log.users, log.items, log.values, features, log.warnings)
+
+
+@contextmanager
+def _reading(path: Path, kind: Kind, options: Options) -> Iterator[tuple[Checker, list[str]]]:
+    try:
+        with streams.source(path) as file, reading(file, kind, options.only_for(kind)) as checker:
+            yield checker, checker.report.warnings
+    except OSError as error:
+        raise InvalidFile(f"{path}: {error.strerror}.") from None
+    except InvalidFile as refusal:
+        detail = refusal.detail.replace(AS_EVENTS, "If this is a log of events, add --events.")
+        raise InvalidFile(detail.replace(" Nothing was stored.", ""), refusal.errors) from None
     if skipped := checker.report.skipped:
-        warnings.append(f"Bad rows that were skipped: {skipped:,}.")
-    features = _features(users, user_options or Options(), user_ids, warnings) if users else {}
-    values = rows["rating"].to_numpy()
-    return Arrays(user_keys[kept], item_keys[kept], values[kept], features, warnings)
+        checker.report.warnings.append(f"Bad rows that were skipped: {skipped:,}.")
 
 
-def _keys(ids: pl.Series, distinct: pl.Series) -> NDArray[np.int32]:
-    keys = pl.int_range(len(distinct), dtype=pl.Int32, eager=True)
-    return ids.replace_strict(distinct, keys).to_numpy()
+def _beside(path: Path, kind: Kind, options: Options) -> tuple[list[object], list[str]]:
+    def about(text: str) -> str:
+        """The main file's --columns, --header and --sheet do not reach this one."""
+        text = text.replace("--header=yes", "--columns with its names")
+        text = text.replace(" If it is data, use --header=no.", "")
+        text = text.replace("choose one with --sheet=NAME", f"name the one to read {kind!r}")
+        return f"{path.name}: {text.replace('--columns', f'--{kind}-columns')}"
+
+    try:
+        with _reading(path, kind, options) as (checker, warnings):
+            by_id = {record[kind[:-1]]: record for batch in checker.records() for record in batch}
+    except InvalidFile as refusal:
+        raise InvalidFile(about(refusal.detail), refusal.errors) from None
+    return list(by_id.values()), list(map(about, warnings))
 
 
-def _newest(pairs: NDArray[np.int64], timestamps: NDArray[np.int64]) -> NDArray[np.intp]:
-    order = np.lexsort((timestamps, pairs))  # stable, so a tie goes to the later row
-    last = np.append(np.diff(pairs[order]) != 0, True)
-    return np.sort(order[last])
+def _whole(path: Path, kind: Kind, batches: list[pl.DataFrame]) -> pl.DataFrame:
+    if not sum(map(len, batches)):
+        raise InvalidFile(f"{path} holds no {kind}.")
+    return pl.concat(batches)
 
 
-def _features(
-    path: Path, options: Options, ids: pl.Series, warnings: list[str]
-) -> dict[int, dict[str, str]]:
-    with path.open("rb") as file, reading(file, "users", options) as checker:
-        by_id = {user["user"]: user.get("features") for b in checker.records() for user in b}
-    warnings += (f"{path.name}: {warning}" for warning in checker.report.warnings)
-    features = {key: found for key, id_ in enumerate(ids.to_list()) if (found := by_id.get(id_))}
-    if not features:
-        warnings.append(f"{path.name} gives features to none of the users who have ratings.")
-    return features
+def _log(rows: pl.DataFrame, identity: list[str], undated: int, warnings: list[str]) -> Log:
+    """Of the rows with one `identity` the newest is kept, and of equals the last."""
+    names = {c: rows[c].unique(maintain_order=True) for c in ("user", "item", "type") if c in rows}
+    keys = (
+        pl.col(column).replace_strict(ids, pl.int_range(len(ids), dtype=pl.Int32, eager=True))
+        for column, ids in names.items()
+    )
+    by_time = rows.with_columns(keys).with_row_index().sort("timestamp", maintain_order=True)
+    kept = by_time.unique(identity, keep="last").sort("index")
+    arrays = {column.name: column.to_numpy(writable=True) for column in kept}
+    return Log(
+        arrays["user"],
+        arrays["item"],
+        arrays.get("type"),
+        arrays["value"],
+        arrays["timestamp"],
+        names["user"].to_list(),
+        names["item"].to_list(),
+        names["type"].to_list() if "type" in names else [],
+        undated,
+        warnings,
+    )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 from typing import IO
 from zipfile import ZipFile
 
@@ -10,6 +11,7 @@ import polars as pl
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from unitrec.errors import InvalidFile, TooLarge
+from unitrec.files.archives import check_size
 from unitrec.files.columns import find_layout
 from unitrec.files.options import Kind, Options
 from unitrec.files.table import BATCH, Table, batched, cell, frame
@@ -17,14 +19,6 @@ from unitrec.files.text import BLOCK
 
 MAX_CELLS = 10_000_000
 _REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)([0-9]+)""")
-
-
-def check_size(size: int, limit: int) -> None:
-    if size > limit:
-        raise TooLarge(
-            f"The file unpacks to over {limit:,} bytes; "
-            "split it, or use `unitrec import` with a higher --max-bytes."
-        )
 
 
 def read_parquet(file: IO[bytes], limit: int) -> Table:
@@ -35,9 +29,10 @@ def read_parquet(file: IO[bytes], limit: int) -> Table:
 
 
 def _parquet_batches(scan: pl.LazyFrame, rows: int, limit: int) -> Iterator[pl.DataFrame]:
-    size, step = 0, 4 * BATCH
-    for start in range(0, rows, step):
-        columns = scan.slice(start, step).collect().get_columns()
+    # The first batch is small, as it is also read alone, for a sample.
+    size, starts = 0, [0, *range(BATCH // 10, rows, 4 * BATCH), rows] if rows else []
+    for start, end in pairwise(starts):
+        columns = scan.slice(start, end - start).collect().get_columns()
         texts = pl.DataFrame([_text(column.alias(str(n))) for n, column in enumerate(columns)])
         size += sum(int((text.str.len_bytes().cast(pl.Int64) + 1).sum()) for text in texts)
         check_size(size, limit)
@@ -71,7 +66,7 @@ def _check_workbook(file: IO[bytes], limit: int) -> None:
     """Calamine allocates a sheet's whole rectangle, however few of its cells are filled."""
     with ZipFile(file) as archive:
         if "xl/workbook.xml" not in archive.namelist():
-            raise InvalidFile("The file is a zip archive but no xlsx workbook; unpack it first.")
+            raise InvalidFile("The archive holds another archive; unpack it first.")
         check_size(sum(member.file_size for member in archive.infolist()), limit)
         cells = 0
         for member in archive.infolist():

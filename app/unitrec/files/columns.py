@@ -1,56 +1,48 @@
-"""Finding the header, and which column holds which field."""
+"""Which column of a table holds which field."""
 
 import re
-from collections import Counter
-from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 from unitrec.errors import InvalidFile
-from unitrec.files.options import Kind, Options
+from unitrec.files import positions
+from unitrec.files.header import Header, are_stand_ins, find_header
+from unitrec.files.options import AS_EVENTS, Kind, Options, columns_flag
+from unitrec.files.sample import Rows, all_match, filled
+from unitrec.files.spellings import (
+    ANY_VALUE,
+    EVENT_TYPES,
+    ORDERS,
+    REQUIRED,
+    SPELLINGS,
+    TITLES,
+    VAGUE,
+    bare,
+    plain,
+)
 from unitrec.files.table import Table
 from unitrec.records import clean_label
 from unitrec.replies import Column
 
-# Spellings in ranks: a better rank wins, and two columns of one rank are ambiguous.
-_USER = "user userid uid customer customerid memberid reviewerid clientid visitorid accountid"
-_NAME = "username reviewer member rater"
-_ITEM = "item itemid iid movieid filmid productid bookid jokeid animeid gameid songid trackid"
-_ITEM += " businessid articleid sku asin const letterboxduri"
-_THING = "isbn isbn13 movie film product book joke"
-SPELLINGS: dict[Kind, dict[str, list[str]]] = {
-    "ratings": {
-        "user": [_USER, _NAME],
-        "item": [_ITEM, _THING, "title"],
-        "rating": [
-            "yourrating myrating",
-            "rating ratings bookrating movierating userrating stars starrating score overall",
-            "value rate vote",
-        ],
-        "timestamp": [
-            "timestamp ratedat daterated ratingdate reviewdate unixreviewtime",
-            "date datetime ts",
-            "time createdat dateadded",
-        ],
-    },
-    "users": {"user": [_USER, "id", _NAME], "features": ["features"]},
-    "items": {
-        "item": [_ITEM, "id", _THING],
-        "title": ["title movietitle booktitle producttitle", "name productname itemname"],
-        "tags": ["tags genres categories", "tag genre category"],
-        "available": ["available instock"],
-    },
+ATTRIBUTE = "attributes."  # starts the field of a column that is read as an attribute
+
+_SAMPLE = 200  # rows
+_ROW_NUMBERS = re.compile(r"Unnamed: \d+|__index_level_\d+__|\.\.\.1|")  # pandas' and R's
+_DEEDS = re.compile(r"view|click|cart|purchase|buy|order|play|like|dismiss|shown", re.IGNORECASE)
+# The columns that an export starts with, and what it writes in the last of them.
+_EXPORTS = {
+    ("item", "title", "tags", "available"): r"\x00?(true|false)",
+    ("user", "item", "type", "value", "timestamp"): r".+T.+Z",
 }
-REQUIRED = {"ratings": ("user", "item", "rating"), "users": ("user",), "items": ("item",)}
-_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?")
-
-Rows = list[list[str]]
 
 
-class Layout(NamedTuple):
-    fields: dict[str, int]  # each one's index in a row; for users, also each feature's
+@dataclass
+class Layout:
     names: list[str]  # of all columns; blank where there is no header
-    header_at: int  # 0 without a header
-    warnings: list[str]
+    header_at: int = 0  # the last line that is not data
+    warnings: list[str] = field(default_factory=list)
+    fields: dict[str, int] = field(default_factory=dict)  # also each feature and attribute
+    others: dict[str, int] = field(default_factory=dict)  # the next best column for a field
+    exported: bool = False  # by unitrec, so its text means just what it says
 
     def columns(self) -> list[Column]:
         return [
@@ -59,175 +51,229 @@ class Layout(NamedTuple):
             for field in [f for f, i in self.fields.items() if i == index] or [""]
         ]
 
+    def unused(self) -> list[int]:
+        return [index for index in range(len(self.names)) if index not in self.fields.values()]
+
+    def flag(self, field: str, index: int, options: Options) -> str:
+        """The option that reads a field from another column."""
+        name = self.names[index]
+        typeable = re.fullmatch(r"[^\W\d]\w*", name) and self.names.count(name) == 1
+        return columns_flag({**options.columns, field: name if typeable else str(index + 1)})
+
 
 def find_layout(table: Table, kind: Kind, options: Options) -> Layout:
-    if table.names:
-        return Layout(_by_name(table.names, kind, options), table.names, 0, [])
-    sample = next((batch.head(200) for batch in table.batches() if len(batch)), None)
+    """It has no names if the table is empty."""
+    rows, at = _sample(table)
+    if not rows and not table.names:
+        return Layout([])
+    header = Header(table.names, 0, []) if table.names else None
+    header = header or find_header(table, rows, at, kind, options)
+    names, above, warnings = header or Header([], 0, [])
+    layout, rows = Layout(names, at[above - 1] if above else 0, warnings), rows[above:]
+    if names and not are_stand_ins(names):
+        _by_name(layout, rows, kind, options)
+    else:
+        _by_position(layout, rows, kind, options)
+    _check_complete(layout, kind, options)
+    _add_attributes(layout, options)
+    # A decimal comma could spill unseen into the column that a trailing comma makes.
+    while names and table.separator == "," and not names[-1] and len(names) - 1 in layout.unused():
+        names.pop()
+    return layout
+
+
+def _sample(table: Table) -> tuple[list[list[str]], list[int]]:
+    sample = next((batch.head(_SAMPLE) for batch in table.batches() if len(batch)), None)
     if sample is None:
-        return Layout({}, [], 0, [])
-    if sample["fault"].null_count() == 0:
+        return [], []
+    if sample["fault"].null_count() == 0 and not table.names:
         raise InvalidFile(
             f"No row can be read: {table.unit} {sample['at'][0]} {sample['fault'][0]}."
         )
     rows = [[(text or "").strip() for text in row] for row in sample["cells"].to_list()]
-    header = _header(rows, kind, options.columns)
-    if header is None:
-        return _by_position(rows, kind, options)
-    at, names = sample["at"][header], rows[header]
-    warnings = [f"The header is {table.unit} {at}; what is above it is not read."] * bool(header)
-    fields = _by_name(names, kind, options)
-    # A decimal comma could spill unseen into the column that a trailing comma makes.
-    while table.separator == "," and not names[-1] and len(names) - 1 not in fields.values():
-        names.pop()
-    return Layout(fields, names, at, warnings)
+    return rows, sample["at"].to_list()
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
-def _header(rows: Rows, kind: Kind, given: Mapping[str, str]) -> int | None:
-    known = {name for ranks in SPELLINGS[kind].values() for name in " ".join(ranks).split()}
-    known |= {_plain(name) for name in given.values() if _plain(name) and not name.isdecimal()}
-    filled = [sum(map(bool, row)) for row in rows[:30]]
-    worded = [not any(map(_NUMBER.fullmatch, row)) for row in rows[:30]]
-    # One known word may be a value, so it counts only in a row of words that is the widest yet.
-    scores = [
-        hits if hits > 1 or (worded[n] and filled[n] > max(filled[:n], default=0)) else 0
-        for n, hits in enumerate(sum(_plain(text) in known for text in row) for row in rows[:30])
-    ]
-    if any(scores):
-        return max(range(len(scores)), key=lambda n: (scores[n], filled[n]))
-    below = (column[1:] for column in zip(*rows, strict=False) if column[0])
-    numeric = any(values and all(map(_NUMBER.fullmatch, values)) for values in below)
-    return 0 if worded[0] and numeric and filled[0] > 1 else None
-
-
-def _by_name(names: list[str], kind: Kind, options: Options) -> dict[str, int]:
-    fields = _given(names, kind, options)
-    for field, ranks in SPELLINGS[kind].items():
-        if field in options.columns:
-            continue
-        free = [(i, _plain(name)) for i, name in enumerate(names) if i not in fields.values()]
-        ranked = ([i for i, name in free if name in rank.split()] for rank in ranks)
-        if len(found := next(filter(None, ranked), [])) > 1:
-            both = " and ".join(f"{names[i]!r} (column {i + 1})" for i in found)
-            raise InvalidFile(
-                f"{both} could each be the {field}; choose with --columns {field}=NAME or NUMBER."
-            )
-        fields |= dict.fromkeys([field], found[0]) if found else {}
+def _by_name(layout: Layout, rows: Rows, kind: Kind, options: Options) -> None:
+    names = layout.names
+    layout.fields = _given(names, kind, options)
+    for field_ in SPELLINGS[kind]:
+        if field_ not in options.columns:
+            _choose(layout, rows, kind, field_, options)
+    if "timestamp" not in layout.fields and "time" not in options.columns:
+        layout.fields.pop("time", None)
     if kind == "users" and options.columns.keys() <= {"user"}:
-        _add_features(fields, names)
-    return _complete(fields, names, kind, options)
+        _add_features(layout, names)
+    if kind in ("ratings", "events"):
+        _check_log(layout, rows, kind, options)
+    layout.exported = any(
+        tuple(names) in (start, (*start, "attributes")) and all_match(rows, len(start) - 1, last)
+        for start, last in _EXPORTS.items()
+    )
 
 
-def _add_features(fields: dict[str, int], names: list[str]) -> None:
-    for index, name in enumerate(names):
-        if name.strip() and index not in fields.values():
-            if _label(name) in fields:
-                raise InvalidFile(f"Two columns give {name!r}; choose with --columns NAME=NUMBER.")
-            fields[_label(name)] = index
+def _choose(layout: Layout, rows: Rows, kind: Kind, field: str, options: Options) -> None:
+    spelled = _spelled(layout.names)
+    free = [
+        n
+        for n in layout.unused()
+        if (field, spelled[n]) not in VAGUE or all_match(rows, n, VAGUE[field, spelled[n]])
+    ]
+    ranks = [[n for n in free if spelled[n] in rank.split()] for rank in SPELLINGS[kind][field]]
+    ranks = [rank for rank in ranks if rank]
+    if field in ("item", "tags"):  # exporters write every column that they know, used or not
+        ranks = [used for rank in ranks if (used := [n for n in rank if filled(rows, n)])] or ranks
+    if ranks and len(ranks[0]) > 1:
+        both = " and ".join(f"{layout.names[n]!r} (column {n + 1})" for n in ranks[0])
+        raise InvalidFile(
+            f"{both} could each be the {field}; choose one with "
+            f"{' or '.join(layout.flag(field, n, options) for n in ranks[0])}."
+        )
+    for chosen, rank in zip((layout.fields, layout.others), ranks, strict=False):
+        chosen[field] = rank[0]
+
+
+def _spelled(names: list[str]) -> list[str]:
+    """A database may put the table's name before each column's."""
+    tables = {name.rpartition(".")[0] for name in names}
+    qualified = len(tables) == 1 and len(names) > 1
+    return [plain(name.rpartition(".")[2] if qualified else name) for name in names]
+
+
+def _check_log(layout: Layout, rows: Rows, kind: Kind, options: Options) -> None:
+    """Of ratings or events: speak up where a column may only be standing in for a field."""
+    names, spelled = layout.names, _spelled(layout.names)
+    guessed = {f: n for f, n in layout.fields.items() if f not in options.columns}
+    if (item := guessed.get("item")) is not None:
+        worded = sum(" " in text for text in filled(rows, item)) > len(rows) / 2
+        if worded or spelled[item] in TITLES.split():
+            layout.warnings.append(
+                f"The titles in {names[item]!r} serve as item ids, so two things with one title "
+                "are one item. If another column has ids, name it with --columns item=NAME."
+            )
+    if (user := guessed.get("user")) is not None and spelled[user] in ORDERS.split():
+        layout.warnings.append(
+            f"Each {names[user]!r} serves as a user. "
+            "If another column names the customer, use --columns user=NAME."
+        )
+    if (rating := guessed.get("rating")) is not None and spelled[rating] in ANY_VALUE.split():
+        for n in layout.unused():
+            deeds = spelled[n] == "type" and any(map(_DEEDS.search, filled(rows, n)))
+            if deeds or spelled[n] in EVENT_TYPES.split():
+                raise InvalidFile(
+                    f"The column {names[n]!r} suggests that these are no ratings. "
+                    f"{AS_EVENTS} If they are, use {layout.flag('rating', rating, options)}."
+                )
+
+
+def _by_position(layout: Layout, rows: Rows, kind: Kind, options: Options) -> None:
+    stand_ins = layout.names
+    width = len(stand_ins) or positions.usual_width(rows, kind, options)
+    layout.names = [""] * width
+    # Digits in --columns count from 1, as the advice does, though pandas names columns from 0.
+    layout.fields = _given(
+        [n * (not n.isdecimal()) for n in stand_ins] or layout.names, kind, options
+    )
+    numbered = stand_ins[:1] == [""]
+    free = [index for index in layout.unused() if index or not numbered]
+    placed, warnings = positions.place(
+        rows or [[""]], free, layout.fields, kind, options, bool(stand_ins)
+    )
+    layout.fields |= placed
+    layout.warnings += warnings
+    if kind == "users" and width > 1 and options.columns.keys() <= {"user"}:
+        _add_features(layout, [f"column{n + 1}" * (n in free) for n in range(width)])
+        example = {f.replace("column", "name"): str(n + 1) for f, n in layout.fields.items()}
+        layout.warnings.append(
+            "The columns have no names, so each feature is named after its place, such as "
+            f"'column2'. To name them, use {columns_flag(example)}."
+            + " If the first row is a header, use --header=yes."
+            * (not stand_ins)
+        )
+
+
+def _add_features(layout: Layout, names: list[str]) -> None:
+    for index in layout.unused():
+        if not _ROW_NUMBERS.fullmatch(names[index].strip()):
+            if (label := _label(names[index])) in layout.fields:
+                raise InvalidFile(f"Two columns give {label!r}; choose with --columns NAME=NUMBER.")
+            layout.fields[label] = index
+
+
+def _add_attributes(layout: Layout, options: Options) -> None:
+    if options.attributes == "all":
+        named = [n for n in layout.unused() if not _ROW_NUMBERS.fullmatch(layout.names[n].strip())]
+        chosen = [(layout.names[n], n) for n in named]
+        if not any(layout.names):
+            raise InvalidFile("The columns have no names; give some, as in --attributes=price=4.")
+    else:
+        pairs = options.attributes.items()
+        chosen = [(name, _find(layout.names, source, "--attributes")) for name, source in pairs]
+    for name, index in chosen:
+        if (field := ATTRIBUTE + _label(name)) in layout.fields or field == f"{ATTRIBUTE}tag":
+            raise InvalidFile(
+                f"An attribute cannot be named {name!r}, which is taken; "
+                f"name the ones to read, as in --attributes=NAME={index + 1}."
+            )
+        layout.fields[field] = index
 
 
 def _given(names: list[str], kind: Kind, options: Options) -> dict[str, int]:
-    fields = {}
-    for field, source in options.columns.items():
-        if kind != "users" and field not in SPELLINGS[kind]:
+    for field_ in options.columns:
+        if kind != "users" and field_ not in SPELLINGS[kind]:
+            more = " Other columns are read with --attributes=NAME,NAME." * (kind == "items")
             listed = ", ".join(SPELLINGS[kind])
-            raise InvalidFile(f"--columns names {field!r}, but the fields of {kind} are {listed}.")
-        if not source:
-            continue
-        found = (
-            [i for i, name in enumerate(names) if name == source]
-            or [i for i, name in enumerate(names) if _plain(name) == _plain(source) != ""]
-            or [i for i in range(len(names)) if str(i + 1) == source]
-        )
-        if len(found) != 1:
-            raise InvalidFile(f"--columns needs one column {source!r}. {_listing(names)}")
-        fields[_label(field)] = found[0]
-    return fields
+            raise InvalidFile(
+                f"--columns names {field_!r}, but the fields of {kind} are {listed}.{more}"
+            )
+    return {
+        _label(field) if kind == "users" else field: _find(names, source, "--columns")
+        for field, source in options.columns.items()
+        if source
+    }
+
+
+def _find(names: list[str], source: str, flag: str) -> int:
+    found = (
+        [i for i, name in enumerate(names) if name == source]
+        or [i for i, name in enumerate(names) if plain(name) == plain(source) != ""]
+        or [i for i in range(len(names)) if str(i + 1) == source]
+    )
+    if len(found) != 1:
+        raise InvalidFile(f"{flag} needs one column {source!r}. {_listing(names)}")
+    return found[0]
 
 
 def _listing(names: list[str]) -> str:
     if not any(names):
         return f"The file has no header; its columns are numbered 1 to {len(names)}."
-    return f"The columns are {', '.join(repr(name[:40]) for name in names[:20])}."
+    more = f" and {len(names) - 40} more" * (len(names) > 40)
+    return f"The columns are {', '.join(repr(name[:40]) for name in names[:40])}{more}."
 
 
-def _complete(
-    fields: dict[str, int], names: list[str], kind: Kind, opts: Options
-) -> dict[str, int]:
-    if opts.user and "user" in fields:
-        raise InvalidFile("The file has a user column; drop --user, or add --columns user= too.")
-    missing = [f for f in REQUIRED[kind] if f not in fields and not (f == "user" and opts.user)]
-    if missing:
-        pairs = ",".join(f"{field}=…" for field in missing)
-        remedy = f"Give a name or a number with --columns {pairs}"
-        if kind == "ratings" and missing == ["user"]:
-            remedy += ", or read one person's ratings with --user=ID"
-        elif kind == "ratings" and "rating" in missing:
-            remedy += ". A users × items grid must first be reshaped to one rating a row"
-        raise InvalidFile(f"Found no {' or '.join(missing)} column. {_listing(names)} {remedy}.")
-    return fields
+def _check_complete(layout: Layout, kind: Kind, options: Options) -> None:
+    constant = [field for field in ("user", "type") if getattr(options, field)]
+    for field_ in constant:
+        if field_ in layout.fields:
+            unread = columns_flag({**options.columns, field_: ""})
+            raise InvalidFile(
+                f"The file has a {field_} column; drop --{field_}, or add {unread} too."
+            )
+    if missing := [field for field in REQUIRED[kind] if field not in (*layout.fields, *constant)]:
+        flag = columns_flag({**options.columns, **dict.fromkeys(missing, "…")})
+        remedy = f"Give a name or a number with {flag}"
+        if kind != "users" and missing == ["user"]:
+            remedy += f", or read one person's {kind} with --user=ID"
+        if "rating" in missing:
+            grid = "A users × items grid must first be reshaped to one rating a row"
+            remedy = f"{AS_EVENTS} {remedy}. {grid}"
+        raise InvalidFile(
+            f"Found no {' or '.join(missing)} column. {_listing(layout.names)} {remedy}."
+        )
 
 
 def _label(name: str) -> str:
     try:
-        return clean_label(name)
+        return clean_label(bare(name))
     except ValueError as error:
         raise InvalidFile(f"The name {name[:40]!r} {error}.") from None
-
-
-def _by_position(rows: Rows, kind: Kind, options: Options) -> Layout:
-    """Without a header the fields come in their usual order, but for those that are placed."""
-    usual = [field for field in SPELLINGS[kind] if field not in ("features", "available")]
-    usual = usual[bool(options.user) :]
-    width = max(Counter(map(len, rows)).items(), key=lambda pair: pair[::-1])[0]
-    while width > len(usual) and not any(row[width - 1] for row in rows if len(row) >= width):
-        width -= 1
-    names, warnings = [""] * width, []
-    fields = _given(names, kind, options)
-    if kind != "users" and not fields:
-        warnings = _check_usual_order(rows, usual, width)
-    if not all(field in fields for field in REQUIRED[kind] if field in usual):
-        free = (index for index in range(width) if index not in fields.values())
-        fields |= zip((f for f in usual if f not in options.columns), list(free), strict=False)
-    if kind == "users" and width > 1 and options.columns.keys() <= {"user"}:
-        _add_features(fields, [f"column{n}" for n in range(1, width + 1)])
-        warnings = [
-            "The file has no header, so each feature is named after its column, such as "
-            "'column2'. To name them, import with --columns user=1,gender=2,age=3."
-        ]
-    return Layout(_complete(fields, names, kind, options), names, 0, warnings)
-
-
-def _check_usual_order(rows: Rows, usual: list[str], width: int) -> list[str]:
-    """Refuse rows that do not look like the usual fields, and warn of those that may not be."""
-    pairs = ",".join(f"{field}={n}" for n, field in enumerate(usual[:width], 1))
-    remedy = f"say which column is which, as in --columns {pairs}."
-    grid = "it may be a users × items grid, which must be reshaped to one rating a row"
-    small_items = usual[0] == "user" and _numbers(rows, 1, -10, 10)
-    if width > len(usual) or (small_items and _is_grid(rows)):
-        doubt = grid if "rating" in usual else "their order is unknown"
-        raise InvalidFile(
-            f"The file has {width} columns and no header, so {doubt}. To read it as it is, {remedy}"
-        )
-    if "rating" in usual and _numbers(rows, usual.index("rating"), 1e8, 1e13):
-        raise InvalidFile(f"With no header, the ratings would be what look like times; {remedy}")
-    return [f"The item ids look like ratings; {grid}."] if small_items and width == 3 else []
-
-
-def _is_grid(rows: Rows) -> bool:
-    """Whether the cells that should be ids or times behave like more ratings."""
-    ids = _numbers(rows, 0, -10, 10) + _numbers(rows, 1, -10, 10)
-    gaps = sum(not all(row[:3]) for row in rows) > max(1, len(rows) / 5)
-    repeats = len({tuple(row[:2]) for row in rows}) < 0.75 * len(rows) - 1
-    return any(_numbers(rows, 3, -10, 10)) or any(n < 0 or n % 1 for n in ids) or gaps or repeats
-
-
-def _numbers(rows: Rows, index: int, low: float, high: float) -> list[float]:
-    """A column's values, if all of them are numbers in the range."""
-    texts = [row[index] for row in rows if len(row) > index and row[index]]
-    found = [float(text.replace(",", ".")) for text in texts if _NUMBER.fullmatch(text)]
-    return found if len(found) == len(texts) and all(low <= n <= high for n in found) else []

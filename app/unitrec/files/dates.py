@@ -9,24 +9,29 @@ import polars as pl
 
 from unitrec.errors import InvalidFile
 from unitrec.files.options import DateStyle
+from unitrec.files.zones import offset
 from unitrec.records import MILLISECONDS_FROM, now, parse_timestamp
 
 _SERIAL_1970 = 25_569  # a spreadsheet's number for 1 January 1970
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _EITHER_ORDER = r"^([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4}|[0-9]{2})\b"
-_TIME = r"(?:,?[ T]+(?P<h>\d\d?)(?P<rest>:[\d:.]+)\s*(?P<half>[AP]M)?)?"
-_ZONE = r" ?(?P<zone>[-+][\d:]+|Z|UTC|GMT)?"
+_TIME = r"(?:,?(?: at)?[ T]+(?P<h>\d\d?)(?P<rest>:[\d:.]+)\s*(?P<half>[AP]M)?)?"
+# JavaScript adds the zone's long name in brackets.
+_ZONE = r" ?(?:(?:UTC|GMT)?(?P<offset>[-+]\d\d?(?::?\d\d){0,2})|(?P<zone>[A-Z]{1,5}))?(?: \(.*\))?"
 _FORMS = [
     re.compile(day + _TIME + _ZONE, re.IGNORECASE | re.ASCII)
     for day in (
         r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
         r"(?P<d>\d\d?)[-/.](?P<either>\d\d?)[-/.](?P<y>\d{4}|\d\d)",
-        r"(?:[a-z]{3}, )?(?P<d>\d\d?)[- ](?P<m>[a-z]{3})[a-z]*\.?[- ](?P<y>\d{4}|\d\d)",
-        r"(?P<m>[a-z]{3})[a-z]*\.? (?P<d>\d\d?),? (?P<y>\d{4})",
+        r"(?:[a-z]+,? )?(?P<d>\d\d?)[- ](?P<m>[a-z]{3})[a-z]*\.?[- ](?P<y>\d{4}|\d\d)",
+        r"(?:[a-z]+,? )?(?P<m>[a-z]{3})[a-z]*\.? (?P<d>\d\d?)(?:st|nd|rd|th)?,? (?P<y>\d{4})",
     )
 ]
+_YEAR_LAST = re.compile(r"(\w{3} \w{3} \d\d?) (\d\d:.+) (\d{4})")  # as `date` and Twitter print it
 _NUMBER = re.compile(r"-?[0-9]+([.,][0-9]+)?")
-_ISO_UTC = r"^[12][0-9]{3}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9](\.[0-9]{1,6})?Z?$"
+_ISO = r"^[12][0-9]{3}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-5][0-9](\.[0-9]{1,6})?"
+_UTC = r"(Z| ?UTC|\+00(:?00)?)?$"
+_MICROSECONDS_FROM, _NANOSECONDS_FROM = 10**14, 10**17  # in those units, 1973
 
 
 class Dates:
@@ -42,9 +47,16 @@ class Dates:
         whole = pl.col("text").cast(pl.Int64, strict=False)
         unit = pl.when(whole < MILLISECONDS_FROM).then(1_000_000).otherwise(1_000)
         micros: pl.Expr = pl.when(whole.is_between(10**8, 10**13)).then(whole * unit)
+        micros = (
+            pl.when(whole >= _NANOSECONDS_FROM)
+            .then(whole // 1000)
+            .when(whole >= _MICROSECONDS_FROM)
+            .then(whole)
+            .otherwise(micros)
+        )
         if texts.str.contains(":", literal=True).any():
-            utc = pl.when(pl.col("text").str.contains(_ISO_UTC)).then(pl.col("text"))
-            iso = utc.str.replace(" ", "T").str.strip_suffix("Z")
+            utc = pl.when(pl.col("text").str.contains(_ISO + _UTC)).then(pl.col("text"))
+            iso = utc.str.extract(f"({_ISO})").str.replace(" ", "T")
             moment = iso.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f", time_unit="us", strict=False)
             micros = micros.fill_null(moment.dt.epoch("us"))
         return texts.to_frame("text").select(pl.when(micros <= now()).then(micros)).to_series()
@@ -57,7 +69,10 @@ class Dates:
             if 0 < number < 10**8 and self._small_numbers == "ymd":
                 return parse_timestamp(f"{text[:4]}-{text[4:6]}-{text[6:]}")
             return parse_timestamp(number)
-        match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
+        spaced = " ".join(text.split())  # Google and browsers put a narrow space before PM
+        if moved := _YEAR_LAST.fullmatch(spaced):
+            spaced = moved.expand(r"\1 \3 \2")
+        match = next(filter(None, (form.fullmatch(spaced) for form in _FORMS)), None)
         return parse_timestamp(self._iso(match.groupdict("")) if match else text)
 
     def _iso(self, parts: dict[str, str]) -> str:
@@ -73,7 +88,7 @@ class Dates:
         hour = int(parts["h"] or 0)
         if parts["half"]:
             hour = hour % 12 + 12 * (parts["half"].upper() == "PM")
-        zone = parts["zone"] if parts["zone"][1:2].isdigit() else ""
+        zone = offset(parts["zone"], parts["offset"])
         return f"{year}-{month:0>2}-{day:0>2}T{hour:02}{parts['rest']}{zone}"
 
     @cached_property

@@ -4,18 +4,22 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import count
 from typing import IO, TextIO
 
 import polars as pl
 
-from unitrec.files.table import Row, Table, frame
-from unitrec.files.text import BLOCK, opened, read_line
+from unitrec.files.table import MAX_ROW, Row, Table, frame
+from unitrec.files.text import BLOCK, check_line, opened, read_line
 
 SEPARATORS = ("::", "\t", ";", ",", "|")  # the earlier wins a tie: it is rarer inside a value
 FORMULA = r"'*[=+\-@\t\r]"  # how text starts that needs one more apostrophe in a spreadsheet
+_ESCAPE = re.compile(r'\\(["\\])')
+
+csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW))  # by default, an eighth of that
 
 
 def read_delimited(file: IO[bytes], encoding: str, fewest: int) -> Table:
@@ -25,7 +29,9 @@ def read_delimited(file: IO[bytes], encoding: str, fewest: int) -> Table:
     declared = re.fullmatch(r'"?sep=(::|[^"\r\n])"?[,;\s]*', "".join(lines[:1]), re.IGNORECASE)
     separator = declared[1] if declared else _separator(lines, fewest)
     batches = partial(_batches, file, encoding, separator, bool(declared))
-    return Table("csv", "line", batches, separator=separator)
+    return Table(
+        "csv", "line", batches, separator=separator, quoted="".join(lines[:1]).startswith('"')
+    )
 
 
 def _separator(lines: list[str], fewest: int) -> str:
@@ -52,6 +58,7 @@ def _batches(
         while block := text.read(BLOCK) + read_line(text):
             if separator == " " or ('"' in block and separator != "::"):
                 lines = io.StringIO(block, newline="").readlines()
+                check_line(len(max(lines, key=len).rstrip("\r\n")))
                 if rows := list(_rows(lines, text, separator, at)):
                     yield frame(rows)
                 at += len(lines)
@@ -64,6 +71,7 @@ def _batches(
 def _split(block: str, separator: str, at: int) -> pl.DataFrame:
     """Without quotes a line is a row, and Polars splits them all at once."""
     lines = pl.DataFrame({"line": pl.Series([block]).str.split("\n")[0]}).with_row_index("at", at)
+    check_line(lines.select(pl.col("line").str.len_chars().max()).item())
     filled = pl.col("line").str.contains(rf"[^\s\x{{{ord(separator[0]):x}}}]")
     cells = pl.col("line").str.split(separator)
     return lines.filter(filled).select("at", cells=cells, fault=pl.lit(None, pl.String))
@@ -83,19 +91,40 @@ def _rows(lines: list[str], rest: TextIO, separator: str, at: int) -> Iterator[R
                 lines.append(line)
             yield lines[index].rstrip() + "\n" if separator == " " else lines[index]
 
-    done = 0
+    def with_backslashes(source: Iterable[str]) -> tuple[int, list[str]] | None:
+        """The first row, if it is sound once `\\"` is read as a quote, as databases write it."""
+        doubled = (_ESCAPE.sub(lambda m: '""' if m[1] == '"' else m[1], line) for line in source)
+        with suppress(csv.Error):
+            return next(_records(doubled, separator), None)
+        return None
+
+    done, escapes = 0, separator != "::" and any('\\"' in line for line in lines)
     while done < len(lines):
         start = done
         try:
             for taken, cells in _records(feed(start), separator):
+                if escapes and _split_at_escape(cells):
+                    cells = (with_backslashes(lines[done : start + taken]) or (0, cells))[1]
                 if "".join(cells).strip():
                     yield at + done, cells, None
                 done = start + taken
                 if done == len(lines):
                     return
         except csv.Error as error:
-            yield at + done, [None], f"has a misplaced or unclosed quote ({error})"
-            done += 1
+            row = with_backslashes(feed(done)) if escapes else None
+            yield (at + done, row[1], None) if row else (at + done, [None], _fault(error))
+            done += row[0] if row else 1
+
+
+def _split_at_escape(cells: list[str]) -> bool:
+    """In `"5\\", red"` a separator follows the quote, so the csv module sees nothing wrong."""
+    return any(cell.endswith("\\") and '"' in "".join(cells[n:]) for n, cell in enumerate(cells))
+
+
+def _fault(error: csv.Error) -> str:
+    if "limit" in str(error):
+        return f"has an unclosed quote, or a cell past the limit of {MAX_ROW:,} characters"
+    return f"has a misplaced or unclosed quote ({error})"
 
 
 def _records(lines: Iterator[str], separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -9,19 +9,24 @@ from typing import IO, TextIO
 import polars as pl
 
 from unitrec.errors import InvalidFile
+from unitrec.files.documents import WRAPPERS, unfolded
+from unitrec.files.options import Kind
 from unitrec.files.table import MAX_ROW, Row, Spool, Table, batched, cell, frame
 from unitrec.files.text import opened, read_line
 
 MAX_KEYS = 200
+MAX_DOCUMENT = 2**26  # characters of JSON that has to be read whole
 # An array of objects, bare or under a key as in the API's listings.
-_ARRAY = re.compile(r'\s*(\{\s*"(?:ratings|users|items|data)"\s*:\s*)?\[\s*(?=[{\[\]"])')
+_ARRAY = re.compile(rf'\s*(\{{\s*"(?:{"|".join(WRAPPERS.split())})"\s*:\s*)?\[\s*(?=[{{\[\]"])')
 _LINES = re.compile(r'\s*\{\s*["}]')
 _AFTER_A_NOTE = re.compile(r'\s*(```|//|/\*|#).*\n[\s\[]*\{\s*"')
 _COMMA, _SPACE = re.compile(r"\s*(,|(?=\]))"), re.compile(r"\s*")
 _DECODER = json.JSONDecoder()  # not orjson, which rounds integers of over 64 bits
 
 
-def read_json(file: IO[bytes], encoding: str, spool: Spool[pl.DataFrame]) -> Table | None:
+def read_json(
+    file: IO[bytes], encoding: str, kind: Kind, spool: Spool[pl.DataFrame]
+) -> Table | None:
     """None if the text is not JSON. Read at once, since the last object may bring a new key."""
     with opened(file, encoding) as text:
         head = text.read(4096)
@@ -29,16 +34,43 @@ def read_json(file: IO[bytes], encoding: str, spool: Spool[pl.DataFrame]) -> Tab
         raise InvalidFile("A comment or a code fence stands above the JSON; remove it.")
     if not (array := _ARRAY.match(head)) and not _LINES.match(head):
         return None
+    inner = None if array else _document_rows(file, encoding, kind)
+    whole = inner or array or re.match(r"\s*\{\s*\n", head)
     keys: dict[str, None] = {}
     with opened(file, encoding) as text:
-        whole = array or re.match(r"\s*\{\s*\n", head)
-        values = _elements(text, array) if whole else _lines(text)
+        values = enumerate(inner, 1) if inner else _elements(text, array) if whole else _lines(text)
         for rows in batched(_row(at, value, keys) for at, value in values):
             spool.add(frame(rows))
     names = [cell(key) for key in keys]
     if whole:
         return Table("json", "record", spool.__iter__, names)
     return Table("jsonl", "line", spool.__iter__, names)
+
+
+def _document_rows(file: IO[bytes], encoding: str, kind: Kind) -> Iterator[object] | None:
+    """If the file is a single object that holds the rows."""
+    for limit in (MAX_ROW, MAX_DOCUMENT):  # the first read is enough to tell JSON Lines
+        with opened(file, encoding) as text:
+            start = text.read(limit + 1).lstrip()
+            cut = bool(text.read(1))
+        try:
+            document, end = _DECODER.raw_decode(start)
+        except (ValueError, RecursionError) as error:
+            if not cut or not _ran_out(error, start):
+                return None
+        else:
+            return None if start[end:].strip() else unfolded(document, kind)
+    raise InvalidFile(
+        f"The JSON is one object of over {MAX_DOCUMENT:,} characters, which is the limit. "
+        "Save it as JSON Lines, or as an array of objects."
+    )
+
+
+def _ran_out(error: Exception, text: str) -> bool:
+    """Whether the JSON broke only because `text` ends."""
+    return isinstance(error, json.JSONDecodeError) and (
+        error.msg.startswith("Unterminated string") or len(text) - error.pos < len("\\ud83d\\ude00")
+    )
 
 
 def _row(at: int, value: object, keys: dict[str, None]) -> Row:
@@ -68,23 +100,31 @@ def _elements(text: TextIO, opening: re.Match[str] | None) -> Iterator[tuple[int
     text.read(opening.end() if opening else 0)
     buffer, position, at, ended = "", 0, 0, False
     while True:
-        if not ended and len(buffer) - position < MAX_ROW:
-            more = text.read(2 * MAX_ROW)
+        if not ended and len(buffer) - position < 2 * MAX_ROW:
+            more = text.read(4 * MAX_ROW)
             buffer, position, ended = buffer[position:] + more, 0, not more
         position = _SPACE.match(buffer, position).end()  # type: ignore[union-attr]
         if buffer[position : position + 1] == ("]" if opening else ""):
             break
-        at += 1
+        at, start = at + 1, position
         try:
             value, position = _DECODER.raw_decode(buffer, position)
             if not (between := separator.match(buffer, position)):
                 raise ValueError("no comma or closing bracket follows it")
         except (ValueError, RecursionError) as error:
+            if len(buffer) - start > MAX_ROW and _ran_out(error, buffer):
+                raise _too_long(at) from None
             cause = getattr(error, "msg", error)
             raise InvalidFile(f"The JSON breaks at record {at}: {cause}.") from None
+        if position - start > MAX_ROW:
+            raise _too_long(at)
         position = between.end()
         yield at, value
     # What follows may be plain fields of the wrapping object, but no further rows.
     ending = r"\][^\[{]*\}\s*" if opening and opening[1] else r"\]?\s*"
     if not re.fullmatch(ending, buffer[position:]):
         raise InvalidFile(f"The JSON goes on after its array of {at:,} records; keep one array.")
+
+
+def _too_long(at: int) -> InvalidFile:
+    return InvalidFile(f"Record {at} has over {MAX_ROW:,} characters, which is the limit.")

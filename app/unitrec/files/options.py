@@ -2,23 +2,27 @@
 
 import codecs
 import errno
+import re
+import shlex
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import MISSING, dataclass, field, fields
-from typing import Annotated, Any, Literal, NamedTuple, get_args
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 from unitrec.errors import Fault, StorageFull
-from unitrec.records import Scale, clean_id
+from unitrec.records import Scale, clean_id, clean_type
 from unitrec.replies import Column, Imported
 
-Kind = Literal["ratings", "users", "items"]
+Kind = Literal["ratings", "events", "users", "items"]
 ExportFormat = Literal["csv", "jsonl", "parquet"]
 DateStyle = Literal["dmy", "mdy", "ymd", "unix", "spreadsheet"]
 DecimalMark = Literal["point", "comma"]
+ListStyle = Literal["bar", "comma", "semicolon", "space", "none"]
 Progress = Callable[[str, int, int | None], None]  # the stage, its rows done, its rows in all
 
 MAX_BYTES = 2**30
-_LOGS: tuple[Kind, ...] = ("ratings",)
+_LOGS: tuple[Kind, ...] = ("ratings", "events")
+AS_EVENTS = "If this is a log of views or purchases, try `unitrec import events`."
 
 
 def parse_columns(text: str) -> dict[str, str]:
@@ -31,6 +35,27 @@ def parse_columns(text: str) -> dict[str, str]:
         if name:
             columns[name] = source if equals else str(position)
     return columns
+
+
+def columns_flag(columns: Mapping[str, str]) -> str:
+    """The option that gives `columns`, ready to be typed."""
+    text = ",".join(f"{name}={source}" for name, source in columns.items())
+    return "--columns " + (shlex.quote(text) if re.search(r"[^\w=,…]", text) else text)
+
+
+def parse_attributes(text: str) -> dict[str, str] | Literal["all"]:
+    """From `all`, or from `brand,price=Variant Price`, which renames one."""
+    if text.strip() == "all":
+        return "all"
+    pairs = [[piece.strip() for piece in part.split("=", 1)] for part in text.split(",")]
+    attributes = {pair[0]: pair[-1] for pair in pairs if all(pair)}
+    if len(attributes) < len(pairs):
+        raise ValueError("must be all, or name each column once, as in price,brand")
+    return attributes
+
+
+def parse_missing(text: str) -> tuple[str, ...]:
+    return () if text == "none" else tuple(filter(None, map(str.strip, text.split(","))))
 
 
 def parse_encoding(text: str) -> str:
@@ -87,7 +112,9 @@ class Options:
     ] = None
     decimal: Annotated[
         DecimalMark | None,
-        Option("The decimal mark, where a comma could also mark thousands.", kinds=_LOGS),
+        Option(
+            "The decimal mark, where a comma could also mark thousands.", kinds=(*_LOGS, "items")
+        ),
     ] = None
     encoding: Annotated[
         str | None,
@@ -101,6 +128,53 @@ class Options:
     max_bytes: Annotated[
         int, Option("The most that a gzip, zip, Parquet or xlsx file may unpack to.")
     ] = MAX_BYTES
+    type: Annotated[
+        str | None,
+        Option(
+            "The events' type, for a file without a type column.", "NAME", clean_type, ("events",)
+        ),
+    ] = None
+    attributes: Annotated[
+        Mapping[str, str] | Literal["all"],
+        Option(
+            "Columns to read as items' attributes: `price,brand`, `price=Variant Price` or `all`.",
+            "COLUMN,…",
+            parse_attributes,
+            ("items",),
+        ),
+    ] = field(default_factory=dict)
+    lists: Annotated[
+        ListStyle | None,
+        Option("What parts the tags, or another list, within a cell.", kinds=("items",)),
+    ] = None
+    header: Annotated[
+        Literal["yes", "no"] | None, Option("Whether the file has a header, if that is misjudged.")
+    ] = None
+    missing: Annotated[
+        tuple[str, ...] | None,
+        Option(
+            "The words that mean an empty cell, as in `NA,-`, or `none`.", "WORD,…", parse_missing
+        ),
+    ] = None
+    # For a command that reads a file of users or items beside its main one.
+    users_columns: Annotated[
+        Mapping[str, str],
+        Option("As --columns, for the users.", "FIELD=COLUMN,…", parse_columns, ()),
+    ] = field(default_factory=dict)
+    items_columns: Annotated[
+        Mapping[str, str],
+        Option("As --columns, for the items.", "FIELD=COLUMN,…", parse_columns, ()),
+    ] = field(default_factory=dict)
+
+    def only_for(self, kind: Kind) -> Self:
+        """With the defaults in place of the options that do not apply."""
+        others = [name for name, *_, option in offered() if kind not in option.kinds]
+        return replace(self, **{name: getattr(Options(), name) for name in others})
+
+    def beside(self, kind: Kind) -> Self:
+        """For the file of users or items that goes with the one that these options describe."""
+        columns = self.users_columns if kind == "users" else self.items_columns
+        return replace(self, columns=columns, header=None, sheet=None)
 
 
 def offered(*left_out: str) -> Iterator[tuple[str, Any, Any, Option]]:

@@ -1,30 +1,52 @@
 """Opening a file of any format, recognised by its content."""
 
 import gzip
+import lzma
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from tempfile import SpooledTemporaryFile, TemporaryFile
+from tempfile import SpooledTemporaryFile
 from typing import IO
+from urllib.parse import unquote
 from zipfile import BadZipFile
 
 import polars as pl
 from python_calamine import CalamineError
 
 from unitrec.errors import InvalidFile
-from unitrec.files.binary import check_size, read_parquet, read_xlsx
-from unitrec.files.columns import REQUIRED, find_layout
+from unitrec.files.archives import Unpacker, head
+from unitrec.files.binary import read_parquet, read_xlsx
+from unitrec.files.columns import find_layout
 from unitrec.files.delimited import read_delimited
 from unitrec.files.objects import read_json
-from unitrec.files.options import Kind, Options, Report, disk_space
+from unitrec.files.options import Kind, Options, Report, disk_space, offered
+from unitrec.files.parts import Part
 from unitrec.files.rows import Checker
+from unitrec.files.spellings import REQUIRED
 from unitrec.files.table import Spool, Table
-from unitrec.files.text import BLOCK, detect_encoding
+from unitrec.files.text import GUESSES, detect_encoding
 
 _DAMAGE = (
-    *(gzip.BadGzipFile, zlib.error, EOFError, BadZipFile, NotImplementedError),
+    *(gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, BadZipFile, NotImplementedError),
     *(CalamineError, pl.exceptions.PolarsError, pl.exceptions.PanicException),
 )
+# How files start that are often taken for data, and what to do with each.
+_NOT_TABLES = {
+    rb"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook; save it as xlsx or CSV",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data; fetch that with `git lfs pull`",
+    rb"/annex/objects/": "a git-annex pointer, not the data; fetch that with `git annex get`",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]": (
+        "an archive, but neither gzip nor zip; unpack it first"
+    ),
+    rb"SQLite format 3|PGDMP": "a database; export the table as CSV",
+    rb"(--\s+)*-- \w+ (database |SQL )?[dD]ump|(CREATE TABLE|INSERT INTO) ": (
+        "SQL; load it into its database, and export the table as CSV"
+    ),
+    rb"\x80[\x02-\x05]|RD[XA]\d\n|X\n\0\0\0|ARROW1": (
+        "a pickle, R or Arrow file; save it as Parquet or CSV"
+    ),
+}
 
 
 def scratch() -> IO[bytes]:
@@ -34,22 +56,24 @@ def scratch() -> IO[bytes]:
 @contextmanager
 def reading(file: IO[bytes], kind: Kind, options: Options) -> Iterator[Checker]:
     """`file` must be seekable. Whatever is wrong with it is raised as a `Problem`."""
-    if kind != "ratings" and (options.user or options.scale):
-        raise InvalidFile(f"--user and --scale apply to ratings, not to {kind}.")
+    for name, *_, option in offered("dates", "decimal"):  # these two can do no harm
+        if option.kinds and kind not in option.kinds and getattr(options, name):
+            raise InvalidFile(f"--{name} applies to {' and '.join(option.kinds)}, not to {kind}.")
     with disk_space(), _explained(), ExitStack() as stack:
-        packed = _head(file).startswith(b"\x1f\x8b")
-        if packed:
-            file = _unpack(file, stack.enter_context(TemporaryFile()), options.max_bytes)
-        table, encoding = _table(file, kind, options, stack)
-        layout = find_layout(table, kind, options)
-        warnings = list(layout.warnings)
-        if encoding == "cp1252" and not options.encoding:
-            warnings.append(
-                "The file is not UTF-8, so it was read as Windows-1252. "
-                "If accents come out wrong, import it again with --encoding=NAME."
-            )
-        found = (table.format, packed, encoding, table.separator, layout.columns())
-        yield Checker(table, layout, kind, options, Report(*found, options.dry_run, warnings))
+        unpacker, spare = Unpacker(options.max_bytes, stack), stack.enter_context(scratch())
+        files, parts, warnings = unpacker.files(file), list[Part](), list[str]()
+        for name, unpacked in files.items():
+            table = _with_partitions(_table(unpacked, kind, options, spare), name, warnings)
+            layout = find_layout(table, kind, options)
+            parts.append(Part(table, layout, name if len(files) > 1 else ""))
+            warnings += layout.warnings
+            if not options.encoding and table.encoding in GUESSES:
+                warnings.append(GUESSES[table.encoding])
+        parts = [part for part in parts if part.layout.names] or parts  # Spark writes empty ones
+        table, layout, _ = parts[0]
+        found = (table.format, unpacker.gzip, table.encoding, table.separator, layout.columns())
+        report = Report(*found, options.dry_run, list(dict.fromkeys(warnings)), zip=unpacker.zip)
+        yield Checker(parts, kind, options, report)
 
 
 @contextmanager
@@ -66,35 +90,34 @@ def _explained() -> Iterator[None]:
         raise InvalidFile(f"The file is damaged or cut short ({cause}).") from error
 
 
-def _head(file: IO[bytes]) -> bytes:
-    file.seek(0)
-    head = file.read(8)
-    file.seek(0)
-    return head
-
-
-def _unpack(file: IO[bytes], into: IO[bytes], limit: int) -> IO[bytes]:
-    """Measured before it is written, so that a file past the limit costs no disk."""
-    with gzip.GzipFile(fileobj=file, mode="rb") as packed:
-        while packed.read(BLOCK):
-            check_size(packed.tell(), limit)
-        packed.seek(0)
-        while block := packed.read(BLOCK):
-            into.write(block)
-    return into
-
-
-def _table(
-    file: IO[bytes], kind: Kind, options: Options, stack: ExitStack
-) -> tuple[Table, str | None]:
-    head = _head(file)
-    if head.startswith(b"PAR1\x15"):
-        return read_parquet(file, options.max_bytes), None
-    if head.startswith(b"PK\x03\x04"):
-        return read_xlsx(file, kind, options), None
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InvalidFile("This is an old or a locked Excel workbook; save it as xlsx or CSV.")
+def _table(file: IO[bytes], kind: Kind, options: Options, spare: IO[bytes]) -> Table:
+    start = head(file)
+    if start.startswith(b"PAR1\x15"):
+        return read_parquet(file, options.max_bytes)
+    if start.startswith(b"PK\x03\x04"):
+        return read_xlsx(file, kind, options)
+    for signature, what in _NOT_TABLES.items():
+        if re.match(signature, start):
+            raise InvalidFile(f"This is {what}.")
     encoding = options.encoding or detect_encoding(file)
     fewest = max(2, len(REQUIRED[kind]) - bool(options.user))
-    table = read_json(file, encoding, Spool(stack.enter_context(scratch())))
-    return table or read_delimited(file, encoding, fewest), encoding
+    table = read_json(file, encoding, kind, Spool(spare)) or read_delimited(file, encoding, fewest)
+    return table._replace(encoding=encoding)
+
+
+def _with_partitions(table: Table, path: str, warnings: list[str]) -> Table:
+    """Spark takes a column out of the parts, and names their folders for it: `type=view/`."""
+    found = {name: unquote(text) for name, text in re.findall(r"([^/=]+)=([^/]*)/", path)}
+    found = {name: text for name, text in found.items() if name not in (table.names or ())}
+    if found and not table.names:
+        warnings.append(
+            f"The folders' names give {', '.join(map(repr, found))}, which is not read."
+        )
+    if not found or not table.names:
+        return table
+    texts = (pl.lit(t.replace("__HIVE_DEFAULT_PARTITION__", "")) for t in found.values())
+    cells = pl.concat_list(*texts, "cells")
+    return table._replace(
+        names=[*found, *table.names],
+        batches=lambda: (batch.with_columns(cells=cells) for batch in table.batches()),
+    )

@@ -1,23 +1,31 @@
-"""Checking the rows of a table, a batch at a time."""
+"""Checking the rows of a file, a batch at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import compress
 from typing import Any
 
 import polars as pl
 
-from unitrec.errors import MAX_FAULTS, Fault, InvalidFile
+from unitrec.errors import InvalidFile
 from unitrec.files import values
-from unitrec.files.columns import REQUIRED, Layout
+from unitrec.files.attributes import attribute_rule
+from unitrec.files.catalogue import Record, Records
+from unitrec.files.columns import ATTRIBUTE
 from unitrec.files.dates import Dates
-from unitrec.files.delimited import unguarded
+from unitrec.files.faults import MISSING, Faults
+from unitrec.files.lists import Cells, Lists
+from unitrec.files.missing import Missing
+from unitrec.files.numbers import Numbers
 from unitrec.files.options import Kind, Options, Report
-from unitrec.files.table import TYPED, Table
-from unitrec.records import MAX_FEATURES
+from unitrec.files.parts import Batch, Part
+from unitrec.files.spellings import REQUIRED
+from unitrec.records import DEFAULT_TYPE, MAX_TYPES, RESERVED_TYPES
 
-_RATING = {"user": pl.String, "item": pl.String, "rating": pl.Float64, "timestamp": pl.Int64}
-_CROWDED = f"has more than {MAX_FEATURES} features"
+Rule = Callable[[str], object]
+
+_IDS = {"user": pl.String, "item": pl.String}
+_RATING = _IDS | {"rating": pl.Float64, "timestamp": pl.Int64}
+_EVENT = _IDS | {"type": pl.String, "value": pl.Float64, "timestamp": pl.Int64}
 _MANGLED = r"^[0-9]+\.0$|^[0-9](\.[0-9]+)?[eE]\+[0-9]+$"
 
 
@@ -27,156 +35,170 @@ class Checker:
     A rule runs once for each distinct text in a batch, which is what makes Python fast enough.
     """
 
-    def __init__(
-        self, table: Table, layout: Layout, kind: Kind, options: Options, report: Report
-    ) -> None:
+    def __init__(self, parts: list[Part], kind: Kind, options: Options, report: Report) -> None:
         self.report = report
-        self._table, self._layout, self._kind, self._options = table, layout, kind, options
-        self._numbers = values.Numbers(
-            partial(self._column, "rating"), options.decimal, options.scale
-        )
-        self._dates = Dates(partial(self._column, "timestamp"), options.dates, report.warnings)
-        self._rules = dict(values.RULES[kind])
-        if kind == "ratings":
-            self._rules |= {"rating": self._numbers.parse, "timestamp": self._dates.parse}
-        self._faults: list[pl.Series] = []  # of the batch in hand; null where a row is sound
-        self._mangled = False
+        self.types: set[str] = set()  # of the good events, and any that are added beforehand
+        self.undated = 0  # good events
+        self._parts, self._kind, self._options = parts, kind, options
+        self._layout = parts[0].layout
+        self._fields = list(dict.fromkeys(field for part in parts for field in part.layout.fields))
+        self._missing = Missing(options, self._layout.exported, report.warnings)
+        self._faults = Faults(self._layout, kind, options, report)
+        self._mangled: set[str] = set()
 
     def ratings(self) -> Iterator[pl.DataFrame]:
-        """Frames of `user`, `item`, `rating` and `timestamp`."""
-        for batch in self._batches():
-            good = {"user": pl.lit(self._options.user), "timestamp": pl.lit(None, pl.Int64)}
-            for field in self._fields():
-                texts = self._texts(batch, field)
-                if field == "timestamp":
-                    usual = self._dates.usual(texts)
-                    texts = texts.set(usual.is_not_null() | (texts == ""), None)
-                read = _mapped(texts, self._read(field, texts), _RATING[field])
-                good[field] = pl.lit(usual.fill_null(read) if field == "timestamp" else read)
-            yield pl.select(good[field].alias(field) for field in _RATING).filter(
-                self._sound(batch)
-            )
-        self._conclude()
+        """Frames of `user`, `item`, `rating` and `timestamp`, which may be null."""
+        numbers = Numbers(partial(self._column, "rating"), self._options.decimal)
+        rule = partial(values.read_rating, numbers, self._options.scale)
+        return self._frames(_RATING, {"rating": rule})
 
-    def records(self) -> Iterator[list[dict[str, Any]]]:
+    def events(self) -> Iterator[pl.DataFrame]:
+        """Frames of `user`, `item`, `type`, `value` and `timestamp`, which may be null."""
+        numbers = Numbers(partial(self._column, "value"), self._options.decimal)
+        rules: dict[str, Rule] = {
+            "type": values.read_type,
+            "value": partial(values.read_value, numbers),
+        }
+        type_, warnings, stored = self._options.type, self.report.warnings, len(self.types)
+        for frame in self._frames(_EVENT, rules):
+            types = frame["type"].fill_null(type_ or DEFAULT_TYPE)
+            self.types |= set(types.unique().to_list()) - set(RESERVED_TYPES)
+            if len(self.types) > MAX_TYPES:
+                raise InvalidFile(
+                    f"A store holds at most {MAX_TYPES} types of event, and this file would bring "
+                    f"it from {stored} to {len(self.types)} or more. Nothing was stored. If the "
+                    "types are in another column, or in none, use --columns type=NAME or type=."
+                )
+            self.undated += frame["timestamp"].null_count()
+            yield frame.with_columns(types, pl.col("value").fill_null(1.0))
+        if self.report.rows and "type" not in self._fields and not type_:
+            warnings.append(
+                f"The file has no type column, so each event is a {DEFAULT_TYPE!r}. "
+                "To name another type, use an option such as --type=purchase."
+            )
+        if self.undated:
+            which = f"{self.undated:,} rows have" if "timestamp" in self._fields else "The file has"
+            warnings.append(
+                f"{which} no times, so the events are dated in their order, up to the time of the "
+                "import. Importing the file twice counts them twice."
+            )
+
+    def records(self) -> Iterator[list[Record]]:
         """Users or items. A field that a row leaves out is left out here too."""
-        ids = [pl.Series(dtype=pl.String)]
-        for batch in self._batches():
-            texts = {field: self._texts(batch, field) for field in self._fields()}
-            read = {field: self._read(field, texts[field]) for field in texts}
-            records = [
-                self._record({f: read[f][text] for f, text in row.items() if text in read[f]})
-                for row in pl.DataFrame(texts).iter_rows(named=True)
-            ]
-            crowded = (len(record.get("features", ())) > MAX_FEATURES for record in records)
-            self._faults.append(
-                pl.Series([_CROWDED if c else None for c in crowded], dtype=pl.String)
+        id_ = REQUIRED[self._kind][0]
+        surveyed = [f for f in self._fields if f == "tags" or f.startswith(ATTRIBUTE)]
+        surveyed = [id_, *surveyed] if self._kind == "items" else [id_]
+        records = Records(self._kind, self._batches(surveyed), self.report.warnings)
+        rules = {
+            field: self._rule(field, records.cells.get(field, Cells())) for field in self._fields
+        }
+        for batch in self._batches(self._fields):
+            reasons: dict[str, pl.Series] = {}
+            read = {f: self._read(f, texts, rules[f], reasons) for f, texts in batch.texts.items()}
+            faulty = pl.select(pl.coalesce(batch.faults, *reasons.values())).to_series()
+            good, crowded = [], list[str | None]([None] * len(faulty))
+            rows = zip(*(texts.to_list() for texts in batch.texts.values()), strict=True)
+            for n, (fault, row) in enumerate(zip(faulty.to_list(), rows, strict=True)):
+                try:
+                    if fault is None:
+                        cells = zip(read, row, strict=True)
+                        good.append(records.of({f: read[f][t] for f, t in cells if t is not None}))
+                except ValueError as error:
+                    crowded[n] = str(error)
+            self._faults.count(
+                batch,
+                reasons | {f"the set of {records.nested}": pl.Series(crowded, dtype=pl.String)},
             )
-            sound = self._sound(batch)
-            ids.append(texts[REQUIRED[self._kind][0]].filter(sound))
-            yield list(compress(records, sound))
-        self._warn_of_ids(pl.concat(ids))
-        self._conclude()
+            yield good
+        self._faults.conclude()
 
-    def _record(self, row: dict[str, Any]) -> dict[str, Any]:
-        if self._kind == "items":
-            return {f: value for f, value in row.items() if f != "available" or value is not None}
-        record = {"user": row.pop("user", None)}
-        if row:
-            record["features"] = row.pop("features", {}) | {f: v for f, v in row.items() if v}
-        return record
+    def _rule(self, field: str, cells: Cells) -> Rule:
+        options, warnings = self._options, self.report.warnings
+        if self._kind == "users":
+            rules: dict[str, Rule] = {"user": values.read_id, "features": values.read_features}
+            return rules.get(field, values.read_feature)
+        if field.startswith(ATTRIBUTE):
+            return attribute_rule(field, cells, options, warnings)
+        if field == "tags":
+            spaced = any(
+                self._layout.names[n].endswith(":token_seq")
+                for f, n in self._layout.fields.items()
+                if f == field
+            )
+            lists = Lists(
+                cells, options.lists or ("space" if spaced else None), self._layout.exported
+            )
+            if not options.lists and (warning := lists.warning(field)):
+                warnings.append(warning)
+            return partial(values.read_tags, lists)
+        return {
+            "item": values.read_id,
+            "title": values.read_title,
+            "available": values.read_available,
+            "attributes": values.read_attributes,
+        }[field]
 
-    def _fields(self) -> list[str]:
-        return sorted(self._layout.fields, key=self._layout.fields.__getitem__)
+    def _frames(self, schema: dict[str, Any], rules: dict[str, Rule]) -> Iterator[pl.DataFrame]:
+        dates = Dates(partial(self._column, "timestamp"), self._options.dates, self.report.warnings)
+        rules = {"user": values.read_id, "item": values.read_id, "timestamp": dates.parse} | rules
+        for batch in self._batches([field for field in schema if field in self._fields]):
+            columns = {field: pl.lit(None, dtype) for field, dtype in schema.items()}
+            columns["user"] = pl.lit(self._options.user, pl.String)
+            reasons: dict[str, pl.Series] = {}
+            for field, texts in batch.texts.items():
+                if field == "timestamp":
+                    usual = dates.usual(texts)
+                    texts = texts.set(usual.is_not_null() | (texts == ""), None)
+                read = _mapped(
+                    texts, self._read(field, texts, rules[field], reasons), schema[field]
+                )
+                columns[field] = pl.lit(usual.fill_null(read) if field == "timestamp" else read)
+            sound = self._faults.count(batch, reasons)
+            yield pl.select(column.alias(field) for field, column in columns.items()).filter(sound)
+        self._faults.conclude()
 
-    def _batches(self) -> Iterator[pl.DataFrame]:
-        batches = (b.filter(pl.col("at") > self._layout.header_at) for b in self._table.batches())
-        return filter(len, batches)
+    def _batches(self, fields: list[str]) -> Iterator[Batch]:
+        for part in self._parts:
+            for batch in part.batches(fields):
+                for field, texts in batch.texts.items():
+                    texts = texts.fill_null("") if field in REQUIRED[self._kind] else texts
+                    batch.texts[field] = self._missing.blanked(field, texts)
+                yield batch
 
     def _column(self, field: str) -> Iterator[pl.Series]:
-        return (self._texts(batch, field) for batch in self._batches())
+        return (batch.texts[field] for batch in self._batches([field]))
 
-    def _texts(self, batch: pl.DataFrame, field: str) -> pl.Series:
-        texts = batch["cells"].list.get(self._layout.fields[field], null_on_oob=True)
-        texts = texts.str.strip_chars()
-        texts = unguarded(texts) if self._table.format == "csv" else texts
-        return texts.fill_null("") if field in REQUIRED[self._kind] else texts
-
-    def _read(self, field: str, texts: pl.Series) -> dict[str, Any]:
-        """The value of each distinct text that passes the field's rule."""
-        rule, distinct = self._rules.get(field, values.read_feature), texts.drop_nulls().unique()
-        read, wrong = {}, {}
+    def _read(
+        self, field: str, texts: pl.Series, rule: Rule, reasons: dict[str, pl.Series]
+    ) -> dict[str, Any]:
+        """The value of each distinct text that passes the rule. Why others fail joins `reasons`."""
+        distinct, read, wrong = texts.drop_nulls().unique(), {}, {}
         for text in distinct.to_list():
             try:
                 read[text] = rule(text)
             except ValueError as error:
-                shown = repr(text.removeprefix(TYPED)[:40])
-                wrong[text] = f"{field} {shown} {error}" if text else f"{field} is missing"
+                wrong[text] = str(error) if text else MISSING
         if wrong:
-            self._faults.append(_mapped(texts, wrong, pl.String))
-        if rule in (values.read_id, values.read_feature) and not self._mangled:
-            self._warn_of_mangled(field, distinct)
+            reasons[field] = _mapped(texts, wrong, pl.String)
+        as_written = rule in (values.read_id, values.read_feature)
+        if as_written and field not in self._mangled and distinct.str.contains(_MANGLED).any():
+            self._mangled.add(field)
+            self.report.warnings.append(
+                f"The {field} {texts.filter(texts.str.contains(_MANGLED))[0]!r} looks like a whole "
+                "number saved by a spreadsheet or by pandas. It is text here, stored as written."
+            )
         return read
-
-    def _warn_of_mangled(self, field: str, ids: pl.Series) -> None:
-        for example in ids.filter(ids.str.contains(_MANGLED)).sort().head(1):
-            self._mangled = True
-            self.report.warnings.append(
-                f"The {field} {example!r} looks like a number that a program has reformatted. "
-                "It is text here, so it is stored as written."
-            )
-
-    def _warn_of_ids(self, ids: pl.Series) -> None:
-        if ids.tail(1).str.contains(r"(?i)^((grand )?totals?|sum):?$").any():
-            self.report.warnings.append(f"The last row, {ids[-1]!r}, may be a row of totals.")
-        for example in ids.filter(ids.is_duplicated()).head(1):
-            self.report.warnings.append(
-                f"Some ids, such as {example!r}, have several rows; the last row of each wins."
-            )
-
-    def _sound(self, batch: pl.DataFrame) -> pl.Series:
-        fault = batch.select(pl.coalesce("fault", self._misshapen(), *self._faults)).to_series()
-        self._faults = []
-        bad = batch.select("at", fault=fault).drop_nulls()
-        self.report.rows += len(batch)
-        self.report.skipped += len(bad)
-        for at, message in bad.head(MAX_FAULTS - len(self.report.errors)).iter_rows():
-            self.report.errors.append(Fault(f"{self._table.unit} {at}", message))
-        return fault.is_null()
-
-    def _misshapen(self) -> pl.Expr:
-        """A field too many or too few shifts the others, which could pass for sound values."""
-        if self._table.format != "csv":
-            return pl.lit(None, pl.String)
-        cells, width = pl.col("cells"), len(self._layout.names)
-        long = cells.list.slice(width).list.join("").str.strip_chars() != ""
-        short = cells.list.len() <= max(self._layout.fields.values())
-        message = pl.format(f"must have {width} fields, not {{}}", cells.list.len())
-        return pl.when(long | short).then(message)
-
-    def _conclude(self) -> None:
-        report = self.report
-        if not report.rows:
-            report.warnings.append("The file has no rows.")
-        if not report.skipped or self._options.skip_invalid:
-            return
-        remedy = "Correct them, or store the rest with --skip-invalid."
-        if self._numbers.met_zero:
-            remedy = (
-                "If ratings of zero or below are real, declare a scale with --scale=MIN:MAX; "
-                'if 0 means "not rated", skip those rows with --skip-invalid.'
-            )
-        raise InvalidFile(
-            f"Bad rows: {report.skipped:,} of {report.rows:,}, the first at "
-            f"{': '.join(report.errors[0])}. Nothing was stored. {remedy} "
-            f"The file was read with {report.mapping()}.",
-            report.errors,
-        )
 
 
 def _mapped(texts: pl.Series, by_text: dict[str, Any], dtype: type[pl.DataType]) -> pl.Series:
-    old, new = (
-        pl.Series(list(by_text), dtype=pl.String),
-        pl.Series([*by_text.values()], dtype=dtype),
-    )
+    old = pl.Series(list(by_text), dtype=pl.String)
+    new = pl.Series([*by_text.values()], dtype=dtype)
     return texts.replace_strict(old, new, default=None, return_dtype=dtype)
+
+
+def dated(events: pl.DataFrame, first: int) -> pl.DataFrame:
+    """Events with no time get one a microsecond apart, so that their order and repeats are kept."""
+    timestamp = pl.col("timestamp")
+    return events.with_columns(
+        timestamp.fill_null(timestamp.is_null().cum_sum().cast(pl.Int64) + (first - 1))
+    )

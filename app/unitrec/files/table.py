@@ -29,6 +29,8 @@ class Table(NamedTuple):
     batches: Callable[[], Iterator[pl.DataFrame]]
     names: list[str] | None = None  # where the format itself names the columns
     separator: str | None = None
+    encoding: str | None = None
+    quoted: bool = False  # whether the text starts with a quote
 
 
 Row = tuple[int, Sequence[str | None], str | None]  # at, cells (one at least), fault

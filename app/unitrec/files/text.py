@@ -11,6 +11,13 @@ from unitrec.errors import InvalidFile
 from unitrec.files.table import MAX_ROW
 
 BLOCK = 2**21
+MIXED = "utf-8+cp1252"  # as when rows from two programs are joined
+GUESSES = {
+    "cp1252": "The file is not UTF-8, so it was read as Windows-1252. "
+    "If accents come out wrong, import it again with --encoding=NAME.",
+    MIXED: "The file mixes UTF-8 with another encoding, which was read as Windows-1252. "
+    "If accents come out wrong, save all of it as UTF-8.",
+}
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -20,13 +27,24 @@ _MARKS = {
 }
 _STRAY = re.compile("[\udc80-\udcff]+")  # bytes that are not UTF-8, under surrogateescape
 _MULTIBYTE = re.compile("[^\x00-\x7f\udc80-\udcff]")
+_TOUCHING = re.compile(f"{_MULTIBYTE.pattern}[\udc80-\udcff]|[\udc80-\udcff]{_MULTIBYTE.pattern}")
 _DOCUMENT = re.compile(rb"\s*(<!doctype|<html|<\?xml|%pdf)", re.IGNORECASE)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a]")
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error(MIXED, _as_western)
 
 
 @contextmanager
 def opened(file: IO[bytes], encoding: str, errors: str = "strict") -> Iterator[TextIO]:
     """The file from its start, with a position of its own, so that passes may overlap."""
+    if encoding == MIXED:
+        encoding, errors = "utf-8", MIXED
     with io.TextIOWrapper(io.BufferedReader(_View(file)), encoding, errors, newline="") as text:
         if text.read(1) != "\ufeff":
             text.seek(0)
@@ -56,10 +74,16 @@ class _View(io.RawIOBase):
 
 
 def read_line(text: TextIO) -> str:
-    line = text.readline(MAX_ROW)
-    if len(line) == MAX_ROW:
-        raise InvalidFile(f"The file has a line of over {MAX_ROW:,} characters; is it a table?")
+    line = text.readline(MAX_ROW + len("\r\n"))
+    check_line(len(line.rstrip("\r\n")))
     return line
+
+
+def check_line(length: int) -> None:
+    if length > MAX_ROW:
+        raise InvalidFile(
+            f"The file has a line of over {MAX_ROW:,} characters, which is the limit."
+        )
 
 
 def detect_encoding(file: IO[bytes]) -> str:
@@ -72,16 +96,17 @@ def detect_encoding(file: IO[bytes]) -> str:
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     if _DOCUMENT.match(head) or len(_CONTROL.findall(head)) > 8 + len(head) / 20:
-        raise InvalidFile(
-            "The file is not CSV, JSON, JSON Lines, Parquet or xlsx, plain or gzipped."
-        )
+        raise InvalidFile("The file is not CSV, JSON, JSON Lines, Parquet or xlsx.")
     return _utf8_or_western(file)
 
 
 def _utf8_or_western(file: IO[bytes]) -> str:
-    """Western text has accents in ones and twos; other code pages fill whole words with them."""
+    """Western text has accents in ones and twos; other code pages fill whole words with them.
+
+    Some of their bytes pass for UTF-8 by chance, but then right beside others that do not.
+    """
     runs: list[int] = []
-    line, multibyte = 1, False
+    line, multibyte, touching = 1, False, 0
     with opened(file, "utf-8", "surrogateescape") as text:
         while block := text.read(BLOCK):
             before = block
@@ -91,9 +116,11 @@ def _utf8_or_western(file: IO[bytes]) -> str:
             line += 0 if runs else before.count("\n")
             if len(before) < len(block) and not runs:
                 runs = [len(run) for run in _STRAY.findall(block)]
-    if runs and (multibyte or sum(run for run in runs if run > 2) > sum(runs) / 2):
+                touching = len(_TOUCHING.findall(block))
+    if touching > len(runs) / 10 or sum(run for run in runs if run > 2) > sum(runs) / 2:
         raise InvalidFile(
             f"Line {line} is not UTF-8, and the file does not look like Windows-1252 either. "
-            "Save it as UTF-8, or name its encoding, as in --encoding=cp1251."
+            "Correct that line, or save the file as UTF-8. If all of it is in another encoding, "
+            "such as cp1251 for Cyrillic or gbk for Chinese, name that with --encoding=NAME."
         )
-    return "cp1252" if runs else "utf-8"
+    return "utf-8" if not runs else MIXED if multibyte else "cp1252"

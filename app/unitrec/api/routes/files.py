@@ -4,7 +4,7 @@ import asyncio
 import re
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 from fastapi import Query
 from pydantic import Field, PlainValidator, create_model
@@ -27,15 +27,15 @@ _MEDIA_TYPES = {
     "jsonl": "application/x-ndjson",
     "parquet": "application/vnd.apache.parquet",
 }
-_EXAMPLES = {
+_EXAMPLES: dict[Kind, str] = {
     "ratings": "user,item,rating,timestamp\nann,x,2.0,2026-01-31T12:00:00Z\n",
     "users": "user,features\nann,{}\n",
     "items": "item,title,tags,available\nx,Harbour,drama,true\n",
 }
 _FILE = {"schema": {"type": "string", "format": "binary"}}
-_FLAG = re.compile(
-    r"--(skip-invalid|columns|scale|user|dates|decimal|encoding|sheet)((?<=columns) (?=\S+=))?"
-)
+# A flag, and any value that follows it after a space, with the quotes that a shell needs.
+_FLAG = re.compile(r"--([a-z-]+)(?: (?:'([^']*=[^']*)'|(?=\w+=)))?")
+_PARAMETERS = [name for name, *_, option in options.offered("max_bytes") if option.kinds]
 
 
 def _query_model(kind: Kind) -> type[Closed]:
@@ -79,8 +79,13 @@ def _as_parameters(text: str) -> str:
     """The reader's messages name options as the command line spells them."""
 
     def spell(flag: re.Match[str]) -> str:
-        return "skip_invalid=true" if flag[1] == "skip-invalid" else flag[1] + "=" * bool(flag[2])
+        if (name := flag[1].replace("-", "_")) not in _PARAMETERS:
+            return flag[0]
+        if name == "skip_invalid":
+            return "skip_invalid=true"
+        return f"{name}={flag[2] or ''}" if " " in flag[0] else name
 
+    text = text.replace("`unitrec import events`", "`import events`, at POST /v1/import/events")
     return _FLAG.sub(spell, text)
 
 
@@ -113,9 +118,14 @@ async def _export(call: Call, kind: Kind, format: ExportFormat) -> Response:
 
         export_file(call.service.store, file, kind, format, progress)
 
+    return await download(work, kind, format)
+
+
+async def download(work: transfers.Work[object], name: str, format: ExportFormat) -> Response:
+    """The file that `work` writes in a thread, sent as it grows."""
     pieces = transfers.send(work)
     first = await anext(pieces, b"")  # until then, a failure can still be the reply
-    headers = {"Content-Disposition": f'attachment; filename="{kind}.{format}"'}
+    headers = {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
     return _Download(first, pieces, headers, _MEDIA_TYPES[format])
 
 
@@ -123,8 +133,9 @@ def _add_import(kind: Kind) -> None:
     model = _query_model(kind)
 
     async def endpoint(call: Call, query: Annotated[model, Query()]) -> Imported:  # type: ignore[valid-type]
-        """The body is the file: CSV and its kin, JSON, JSON Lines, Parquet or xlsx, plain or
-        gzipped, of at most 1 GiB once unpacked. All of it is checked before any is written.
+        """The body is the file: CSV and its kin, JSON, JSON Lines, Parquet or xlsx, plain,
+        gzipped or zipped, of at most 1 GiB once unpacked. All of it is checked before any is
+        written.
         """
         return await _import(call, kind, query)
 
@@ -157,6 +168,6 @@ def _add_export(kind: Kind) -> None:
     )(endpoint)
 
 
-for _kind in get_args(Kind):
+for _kind in _EXAMPLES:
     _add_import(_kind)
     _add_export(_kind)

@@ -1,0 +1,97 @@
+"""Unpacking gzip files and zip archives."""
+
+import gzip
+import re
+from contextlib import ExitStack
+from pathlib import PurePosixPath
+from tempfile import SpooledTemporaryFile
+from typing import IO
+from zipfile import ZipFile, ZipInfo
+
+from unitrec.errors import InvalidFile, TooLarge
+from unitrec.files.text import BLOCK
+from unitrec.streams import PART, is_data
+
+MAX_PARTS = 1_000
+_IN_MEMORY = 2**16  # bytes of each unpacked file
+
+
+def head(file: IO[bytes]) -> bytes:
+    file.seek(0)
+    start = file.read(512)
+    file.seek(0)
+    return start
+
+
+def check_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise TooLarge(
+            f"The file unpacks to over {limit:,} bytes; "
+            "split it, or use `unitrec import` with a higher --max-bytes."
+        )
+
+
+class Unpacker:
+    """All that it unpacks counts towards one limit."""
+
+    def __init__(self, limit: int, stack: ExitStack) -> None:
+        self.gzip = self.zip = False
+        self._limit, self._stack, self._size = limit, stack, 0
+
+    def files(self, file: IO[bytes]) -> dict[str, IO[bytes]]:
+        """By name: the file itself, or the one in an archive, or the parts of one table."""
+        file = self._gunzipped(file)
+        if not head(file).startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            return {"": file}
+        with ZipFile(file) as archive:
+            if "xl/workbook.xml" in archive.namelist():
+                return {"": file}
+            self.zip, members = True, _members(archive)
+            check_size(self._size + sum(member.file_size for member in members), self._limit)
+            found = {}
+            for member in members:
+                with archive.open(member) as packed:
+                    found[member.filename] = self._gunzipped(self._copy(packed))
+        return found
+
+    def _gunzipped(self, file: IO[bytes]) -> IO[bytes]:
+        if not head(file).startswith(b"\x1f\x8b"):
+            return file
+        self.gzip = True
+        with gzip.GzipFile(fileobj=file, mode="rb") as packed:
+            while packed.read(BLOCK):  # measured first, so that a file past the limit costs no disk
+                check_size(self._size + packed.tell(), self._limit)
+            packed.seek(0)
+            return self._copy(packed)
+
+    def _copy(self, packed: IO[bytes] | gzip.GzipFile) -> IO[bytes]:
+        copy = self._stack.enter_context(SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
+        while block := packed.read(BLOCK):
+            self._size += copy.write(block)
+            check_size(self._size, self._limit)
+        return copy
+
+
+def _members(archive: ZipFile) -> list[ZipInfo]:
+    if "mimetype" in archive.namelist() or "[Content_Types].xml" in archive.namelist():
+        raise InvalidFile(
+            "This is an office document but no xlsx workbook; save it as xlsx or CSV."
+        )
+    members = [m for m in archive.infolist() if not m.is_dir()]
+    members = [m for m in members if is_data(PurePosixPath(m.filename))] or members[:1] * (
+        len(members) == 1
+    )
+    names = [PurePosixPath(member.filename).name for member in members]
+    if not members:
+        raise InvalidFile("The archive holds no file.")
+    if len(members) > 1 and not all(map(PART.fullmatch, names)):
+        listed = ", ".join(repr(name[:60]) for name in names[:10])
+        raise InvalidFile(
+            f"The archive holds {len(names):,} files, such as {listed}; "
+            "unpack it, and import one file at a time."
+        )
+    if len(members) > MAX_PARTS:
+        raise TooLarge(f"The table has over {MAX_PARTS:,} parts; import some at a time.")
+    if any(member.flag_bits & 1 for member in members):
+        raise InvalidFile("The archive is locked with a password; unpack it first.")
+    return sorted(members, key=lambda m: re.sub(r"[0-9]+", lambda n: n[0].zfill(20), m.filename))
