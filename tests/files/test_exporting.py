@@ -9,7 +9,7 @@ from tests.files.samples import micros, read
 from unitrec.files import exporting
 from unitrec.files.exporting import export_file
 from unitrec.files.importing import import_file
-from unitrec.files.options import ExportFormat, Kind, Options
+from unitrec.files.options import ExportFormat, Options
 from unitrec.records import Ratings, Scale
 from unitrec.store import erasure, items, ratings, state, users
 

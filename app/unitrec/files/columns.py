@@ -129,8 +129,10 @@ def _choose(layout: Layout, rows: Rows, kind: Kind, field: str, options: Options
             f"{both} could each be the {field}; choose one with "
             f"{' or '.join(layout.flag(field, n, options) for n in ranks[0])}."
         )
-    for chosen, rank in zip((layout.fields, layout.others), ranks, strict=False):
-        chosen[field] = rank[0]
+    if ranks:
+        layout.fields[field] = ranks[0][0]
+    if len(ranks) > 1 and spelled[ranks[1][0]] not in f"{ORDERS} {TITLES}".split():
+        layout.others[field] = ranks[1][0]
 
 
 def _spelled(names: list[str]) -> list[str]:
