@@ -1,0 +1,128 @@
+"""The `next` model."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from unitrec.models.base import Explains, Ranked, Relates, Trends
+from unitrec.models.dataset import Dataset, History
+from unitrec.models.next import likeness
+from unitrec.models.next.blend import Blend
+from unitrec.models.next.candidates import gather
+from unitrec.models.next.census import Census
+from unitrec.models.next.rows import keeping_rows
+from unitrec.models.next.signals import END, Signals, count_signals
+from unitrec.models.next.teaching import Taught, teach
+from unitrec.models.next.views import view
+from unitrec.models.personal.ranking import best
+from unitrec.models.shelves import Order, Shelf
+from unitrec.models.words import Words
+from unitrec.records import Input
+from unitrec.tensor.arrays import Floats, Ints
+
+TURNOVER = 0.2  # the share of the log that may come or go before the blend is learned anew
+_LEAST_SCORE = -60  # below the best, so that a relevance stays positive in single precision
+
+
+class Wishes(NamedTuple):
+    """One user's order of all items: the candidates, and then the rest by their leaning."""
+
+    items: Ints  # the candidates, best first
+    relevance: Floats
+    leaning: likeness.Leaning
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Next(Signals, Relates[Wishes], Explains[Wishes], Trends[Wishes]):
+    inputs: ClassVar[Input] = Input.RATINGS | Input.EVENTS | Input.WORDS
+
+    blend_bounds: Floats
+    blend_direct: Floats
+    blend_inner: Floats
+    blend_biases: Floats
+    blend_outer: Floats
+    taught_rows: int  # the size of the log that the blend was learned from
+    taught_until: int  # and the time at which that ended
+
+    @classmethod
+    def fit(cls, data: Dataset, previous: Self | None = None) -> Self:
+        census, words = Census.of(data.blocks), Words.of(data.catalogue, data.n_items)
+        with keeping_rows(data.blocks):
+            if previous and previous._suits(data, census):
+                taught = Taught(previous.type_worths, previous.type_returns, previous._blend)
+                rows, until = previous.taught_rows, previous.taught_until
+            else:
+                taught = teach(data, census, words)
+                rows, until = census.rows, census.time_at(0.01)  # short of any stray timestamp
+            signals = count_signals(data, census, words, END, taught.worths, taught.returns)
+        return cls(
+            **{field.name: getattr(signals, field.name) for field in fields(signals)},
+            **{f"blend_{name}": part for name, part in taught.blend._asdict().items()},
+            users=census.users,
+            converged=True,  # counting has no test to fail
+            taught_rows=rows,
+            taught_until=until,
+        )
+
+    def fold_in(self, history: History) -> Wishes:
+        views = view(self, history.timeline)
+        items, _, features = gather(self, views, history.timeline.items)
+        scores = self._blend.score(features)
+        odds = np.exp(np.maximum(scores - scores.max(initial=-np.inf), _LEAST_SCORE))
+        odds /= odds.sum()
+        # Positive floats sort as their bits do, so one sort settles ties by the key as well.
+        packed = np.sort(-odds.view(np.int32).astype(np.int64) << 32 | items)
+        relevance = (-(packed >> 32)).astype(np.int32).view(np.float32)
+        return Wishes(packed.astype(np.int32), relevance, likeness.leaning_of(views))
+
+    def top(
+        self, profile: Wishes, shelf: Shelf, skip: Ints, count: int, min_support: int | None
+    ) -> Ranked:
+        for reach in (2 * count + 32, None):
+            at = shelf.offers(profile.items[:reach], skip).nonzero()[0][:count]
+            if len(at) == count:
+                break
+        items, relevance = profile.items[at], profile.relevance[at].astype(np.float64)
+        if len(at) == count:
+            return Ranked(items, relevance)
+        appeal = likeness.appeal(self, profile.leaning, shelf.keys)
+        rest = best(shelf.keys, appeal, np.r_[skip, items], count - len(at))
+        assert rest.relevance is not None
+        ceiling = float(profile.relevance.min(initial=1))
+        below = ceiling / (1 + np.exp(-rest.relevance))
+        return Ranked(np.r_[items, rest.items], np.r_[relevance, below])
+
+    def similar(self, item: int, shelf: Shelf, skip: Ints, count: int) -> Ranked:
+        """Other items by their similarity, from 0 to 1."""
+        key = np.array([item])
+        if not (self.support_of(key)[0] or self.words.described(key)[0]):
+            return Ranked(shelf.keys[:0], np.empty(0))
+        scores = likeness.similarity(self, item).take(shelf.keys, mode="clip")
+        return best(shelf.keys, scores, np.append(skip, item), count)
+
+    def because(self, profile: Wishes, history: History, items: Ints) -> list[Ints]:
+        return likeness.reasons(self, view(self, history.timeline), items)
+
+    def trending(self, shelf: Shelf, skip: Ints, count: int) -> Ranked:
+        items = self._hottest.first(shelf, skip, count)
+        return Ranked(items, self.item_heat.take(items, mode="clip").astype(np.float64))
+
+    def details(self) -> dict[str, Any]:
+        return {"blend": "learned" if len(self.blend_outer) else "plain"}
+
+    def _suits(self, data: Dataset, census: Census) -> bool:
+        """Whether what was learned for this fit still holds for the data."""
+        changed = max(
+            abs(census.rows / self.taught_rows - 1), census.share_after(self.taught_until)
+        )
+        return changed < TURNOVER and data.scale == self.scale
+
+    @cached_property
+    def _blend(self) -> Blend:
+        return Blend(*(getattr(self, f"blend_{name}") for name in Blend._fields))
+
+    @cached_property
+    def _hottest(self) -> Order:
+        return Order(np.unique(-self.item_heat, return_inverse=True)[1])

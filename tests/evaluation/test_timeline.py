@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from unitrec.evaluation import timeline as protocol
+from unitrec.evaluation.timeline import Log, ndcg
+from unitrec.models.dataset import UNKNOWN
+from unitrec.models.timeline import RATING, Timeline
+
+
+def log_of(*rows, **options):
+    """From rows of user, item, type, value and time."""
+    users, items, types, values, times = map(np.array, zip(*rows, strict=True))
+    return Log.of(users, Timeline(items, types, values.astype(float), times), **options)
+
+
+def plain(cases):
+    return [(case.earlier.tolist(), case.wanted.tolist()) for case in cases]
+
+
+def test_cuts_fall_at_the_start_of_a_timestamp():
+    slices = log_of(*((row, 0, 1, 1, row // 2) for row in range(100))).slices()
+    assert [(each.cut, len(each.cases)) for each in slices] == [(90, 4), (94, 2), (96, 4)]
+
+
+def test_a_case_is_a_moment_with_its_users_strictly_earlier_rows():
+    log = log_of(
+        (0, 5, 1, 1, 1), (1, 5, 1, 1, 2), (0, 5, 1, 1, 3), (0, 6, 1, 1, 3), (0, 6, 1, 1, 4)
+    )
+    assert plain(log.cases(1, 5)) == [([], [5]), ([0], [6])]
+    assert plain(log.cases(2, 5, repeats=True)) == [([0], [5, 6]), ([0, 2, 3], [6])]
+
+
+def test_of_ratings_only_the_liked_are_wanted():
+    log = log_of((0, 1, RATING, 3, 1), (0, 2, RATING, 4, 2), (0, 3, 1, 1, 2), liked=4)
+    assert plain(log.cases(0, 3)) == [([0], [2, 3])]
+
+
+def test_cases_are_evenly_spaced(monkeypatch):
+    monkeypatch.setattr(protocol, "CASES", 3)
+    cases = log_of(*((row, row, 1, 1, row) for row in range(9))).cases(0, 9)
+    assert [case.wanted[0] for case in cases] == [0, 4, 8]
+
+
+def test_a_fit_gets_what_a_store_would_hold_at_the_cut(monkeypatch):
+    monkeypatch.setattr(protocol, "MAX_HISTORY", 3)
+    rows = [
+        (0, 9, 1, 1, 0),
+        (0, 1, RATING, 2, 1),
+        (0, 2, 1, 7, 2),
+        (0, 2, 1, 8, 2),
+        (0, 2, 1, 9, 3),
+    ]
+    [block] = log_of(*rows, (0, 1, RATING, 5, 4), (0, 3, 1, 1, 5)).dataset(6).blocks.blocks
+    assert (block.columns.tolist(), block.values.tolist()) == ([2, 2, 1], [8, 9, 5])
+
+
+def test_a_visitors_items_from_after_the_cut_are_unknown_unless_in_the_catalogue():
+    log = log_of(*((0, item, 1, 1, item) for item in range(4)), catalogue={2: {"item": "c"}})
+    [case] = log.cases(3, 4)
+    assert log.history(case, log.shelf(1)).timeline.items.tolist() == [0, UNKNOWN, 2]
+
+
+def test_ndcg_discounts_by_place_and_stops_at_ten():
+    listed = np.arange(12)
+    assert ndcg(listed, np.array([2])) == 0.5
+    assert ndcg(listed, np.array([10])) == ndcg(listed[:0], np.array([0])) == 0
+    assert ndcg(listed, listed) == pytest.approx(1)
