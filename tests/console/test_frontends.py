@@ -1,35 +1,41 @@
-"""The example of docs/frontends.md, run as it is written."""
+"""The example of docs/frontends.md, run as it is written, on an origin of its own."""
 
+import asyncio
 import socket
 import threading
-from contextlib import contextmanager
 
+import pytest
 import uvicorn
 from playwright.sync_api import expect
+from starlette.middleware.cors import CORSMiddleware
 
 from tests import documents
 from tests.console.pages import TRIO, button, lose_next_revision, stored
+from tests.servers import eventually
 
 
-@contextmanager
-def backend(listener, api):
-    module = {}
-    exec(documents.example("frontends.md", "python", api.url), module)
-    server = uvicorn.Server(uvicorn.Config(module["app"], log_config=None, ws="none"))
-    thread = threading.Thread(target=server.run, args=[[listener]])
-    thread.start()
-    with module["unitrec"]:
-        try:
-            yield
-        finally:
-            server.should_exit = True
-            thread.join()
+@pytest.fixture
+def preflights(monkeypatch):
+    """While this is cleared, no event gets past its preflight, as on a slow network."""
+    passing = threading.Event()
+
+    class Slow(CORSMiddleware):
+        def __init__(self, app, **options):
+            super().__init__(app, max_age=0, **options)
+
+        async def __call__(self, scope, receive, send):
+            if (scope.get("method"), scope.get("path")) == ("OPTIONS", "/v1/events"):
+                await asyncio.to_thread(passing.wait, 60)
+            await super().__call__(scope, receive, send)
+
+    monkeypatch.setattr("unitrec.api.app.CORSMiddleware", Slow)
+    passing.set()
+    return passing
 
 
-def test_a_page_on_another_origin_renews_its_token_rates_and_outlives_a_restore(
-    page, serve, watch, tmp_path, monkeypatch
-):
-    watch.allow("status of 401", "status of 422")
+@pytest.fixture
+def shop(serve, preflights, tmp_path, monkeypatch):
+    """The service, and the origin of the example's backend."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         origin = f"http://127.0.0.1:{listener.getsockname()[1]}"
         api = serve(api_key="secret", cors_origins=origin, token_known_items=True, token_rate=10)
@@ -38,14 +44,49 @@ def test_a_page_on_another_origin_renews_its_token_rates_and_outlives_a_restore(
         (tmp_path / "shop.html").write_text(documents.example("frontends.md", "html", api.url))
         monkeypatch.chdir(tmp_path)
         monkeypatch.setenv("UNITREC_API_KEY", "secret")
-        stale = {"user": "user-1", "token": "stale"}
-        page.route("**/token", lambda route: route.fulfill(json=stale), times=1)
-        with backend(listener, api):
-            page.goto(origin)
-            expect(page.get_by_role("listitem")).to_have_text(["y Like", "x Like"])
-            button(page, "Like").first.click()
-            expect(page.get_by_role("listitem")).to_have_text(["x Like"])
-            lose_next_revision(page)
-            button(page, "Like").click()
-            expect(page.get_by_role("listitem")).to_have_count(0)
+        module = {}
+        exec(documents.example("frontends.md", "python", api.url), module)
+        server = uvicorn.Server(uvicorn.Config(module["app"], log_config=None, ws="none"))
+        thread = threading.Thread(target=server.run, args=[[listener]])
+        thread.start()
+        with module["unitrec"]:
+            yield api, origin
+            server.should_exit = True
+            thread.join()
+
+
+def test_the_page_renews_its_token_rates_and_outlives_a_restore(shop, page, watch):
+    watch.allow("status of 401", "status of 422")
+    api, origin = shop
+    stale = {"user": "user-1", "token": "stale"}
+    page.route("**/token", lambda route: route.fulfill(json=stale), times=1)
+    page.goto(origin)
+    expect(page.get_by_role("listitem")).to_have_text(["y Like", "x Like"])
+    button(page, "Like").first.click()
+    expect(page.get_by_role("listitem")).to_have_text(["x Like"])
+    lose_next_revision(page)
+    button(page, "Like").click()
+    expect(page.get_by_role("listitem")).to_have_count(0)
     assert stored(api, "user-1") == {"y": 5, "x": 5}
+
+
+def test_views_and_a_click_arrive_after_their_pages_have_closed(shop, page, preflights):
+    def values():
+        events = api.listing("/v1/events", "events", user="user-1")
+        return {(each["type"], each["item"]): each["value"] for each in events}
+
+    api, origin = shop
+    with page.context.browser.new_context() as context:
+        tab = context.new_page()
+        tab.goto(f"{origin}/?item=x")
+        expect(tab.get_by_role("link", name="y")).to_be_visible()
+        assert values() == {("view", "x"): 1}
+        preflights.clear()
+        with tab.expect_request(lambda request: '"y","type":"view"' in (request.post_data or "")):
+            tab.get_by_role("link", name="y").click()
+        tab.close()
+        assert values() == {("view", "x"): 1}
+        preflights.set()
+        eventually(lambda: len(values()) == 3 and values()["view", "x"] != 1)
+    assert values().keys() == {("view", "x"), ("click", "y"), ("view", "y")}
+    assert api.ok("GET", "/v1/stats")["events"] == 3
