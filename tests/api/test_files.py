@@ -53,6 +53,7 @@ def test_a_refusal_names_options_as_query_parameters(api):
     assert "with scale=MIN:MAX" in problem["detail"]
     assert "with skip_invalid=true" in problem["detail"]
     assert "with columns=rating=" in post(api, b"user,item,stars,score\n").json()["detail"]
+    assert "POST /v1/import/events" in post(api, b"user,item\nann,x\n").json()["detail"]
     assert "not a form" in api.post("/v1/import/ratings", files={"f": CSV}).json()["detail"]
 
 

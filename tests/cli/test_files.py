@@ -84,13 +84,3 @@ def test_a_failed_export_leaves_the_old_file(unitrec, tmp_path, monkeypatch, for
 def test_a_terminal_gets_a_progress_bar(unitrec):
     assert "Writing" in unitrec("import ratings in.csv", env={"TTY_COMPATIBLE": "1"}).stderr
     assert unitrec("import ratings in.csv").stderr == ""
-
-
-def test_evaluate_takes_the_reading_options_that_its_messages_advise(unitrec, tmp_path):
-    rows = [f"u{u},i{i},{(u + i) % 5},0{u}/0{i}/2020" for u in range(1, 7) for i in range(1, 7)]
-    (tmp_path / "r.csv").write_text("\n".join(["user,item,rating,date", *rows]))
-    line = "evaluate r.csv --model lli --folds 2"
-    for advice in ("--dates=dmy", "--skip-invalid"):
-        assert advice in unitrec(line).stderr
-        line += f" {advice}"
-    assert unitrec(line).exit_code == 0

@@ -1,6 +1,7 @@
 """Reading bytes without a database, and making the binary formats."""
 
 import io
+import zipfile
 from datetime import UTC, datetime, timedelta
 
 import openpyxl
@@ -16,13 +17,19 @@ def read(data, kind="ratings", columns="", **options):
     """The good rows and the report."""
     file = io.BytesIO(data.encode() if isinstance(data, str) else data)
     with reading(file, kind, Options(parse_columns(columns), **options)) as checker:
-        if kind == "ratings":
-            return [row for batch in checker.ratings() for row in batch.rows()], checker.report
+        if kind in ("ratings", "events"):
+            return [
+                row for batch in getattr(checker, kind)() for row in batch.rows()
+            ], checker.report
         return [record for batch in checker.records() for record in batch], checker.report
 
 
 def rows(*args, **options):
     return read(*args, **options)[0]
+
+
+def warnings(*args, **options):
+    return "\n".join(read(*args, **options)[1].warnings)
 
 
 def refusal(*args, **options):
@@ -44,6 +51,14 @@ def xlsx(**sheets):
         for row in cells:
             sheet.append(row)
     workbook.save(file)
+    return file.getvalue()
+
+
+def zipped(files):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
     return file.getvalue()
 
 

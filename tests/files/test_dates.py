@@ -41,6 +41,17 @@ def times(*dates, **options):
         ("14-MAR-20", DAY),
         ("March 14, 2020", DAY),
         ("Sat, 14 Mar 2020 18:30:00 GMT", EVENING),
+        ("2020/03/14 7:30:00\u202fPM GMT+1", EVENING),
+        ("2020/03/15 12:00:00 AM UTC+5:30", EVENING),
+        ("2020/03/14 1:30:00 PM EST", EVENING),
+        ("2020-03-14 20:30:00 CEST", EVENING),
+        ("2020-03-14 18:30:00+00", EVENING),
+        ("Sat Mar 14 2020 19:30:00 GMT+0100 (Central European Standard Time)", EVENING),
+        ("Sat Mar 14 11:30:00 -0700 2020", EVENING),
+        ("Saturday, March 14th, 2020 at 6:30 pm", EVENING),
+        ("1584144000000001", DAY + 1),
+        ("1584144000000001999", DAY + 1),
+        ("NULL", None),
         ("43904", DAY),
         ("43904,770833333", EVENING),
         ("20200314", DAY),
@@ -48,6 +59,11 @@ def times(*dates, **options):
 )
 def test_each_form_gives_its_moment(text, expected):
     assert times(text) == [expected]
+
+
+@pytest.mark.parametrize(("zone", "doubt"), [("IST", "names several"), ("XYZ", "is unknown")])
+def test_a_doubtful_zone_is_refused_by_name(zone, doubt):
+    assert f"zone {zone}, which {doubt}" in refusal(file(f"2020/03/14 6:30 PM {zone}")).detail
 
 
 def test_one_date_anywhere_in_the_column_settles_the_order():
@@ -88,7 +104,7 @@ def test_an_impossible_date_is_a_bad_row(text):
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
-@given(st.lists(st.integers(0, 10**14).map(str) | st.datetimes().map(str), min_size=1))
+@given(st.lists(st.integers(0, 10**14 - 1).map(str) | st.datetimes().map(str), min_size=1))
 def test_the_fast_path_agrees_with_the_api(texts):
     texts += ["1584144000", "2020-03-14T18:30:00.5Z"]
     usual = Dates(lambda: iter([]), None, []).usual(pl.Series(texts))

@@ -2,8 +2,9 @@ import gzip
 
 import pytest
 
-from tests.files.samples import read, refusal, rows
+from tests.files.samples import read, refusal, rows, warnings
 from unitrec.files import delimited
+from unitrec.files.table import MAX_ROW
 
 TEXT = "user,item,rating\nann,007,4.5\nzoë,12345678901234567890123,3\n"
 ROWS = [("ann", "007", 4.5, None), ("zoë", "12345678901234567890123", 3.0, None)]
@@ -96,3 +97,37 @@ def test_a_spreadsheets_text_marks_are_removed():
         ("=ann", "007", 4.0, None),
         ("'tis", "x", 4.0, None),
     ]
+
+
+def test_rows_in_two_encodings_are_both_read_with_a_warning():
+    data = "item,title\n1,Crème\n".encode() + "2,Brûlée\n".encode("cp1252")
+    assert [item["title"] for item in rows(data, "items")] == ["Crème", "Brûlée"]
+    assert "mixes UTF-8" in warnings(data, "items")
+
+
+@pytest.mark.parametrize(
+    ("cell", "title"),
+    [
+        (r'"say \"hi\" now"', 'say "hi" now'),
+        (r'"size 5\""', 'size 5"'),
+        (r'"5\", red"', '5", red'),
+        ('"two\n\\"lines\\""', 'two\n"lines"'),
+        (r'"C:\new\"', "C:\\new\\"),
+        (r'"a\""b"', 'a\\"b'),
+    ],
+)
+def test_a_backslash_escapes_a_quote_only_where_the_row_needs_it(cell, title):
+    found = rows(f'"item","title","tags"\n"1",{cell},"a"\n"2","B","b"\n', "items")
+    assert [(item["title"], item["tags"]) for item in found] == [(title, ["a"]), ("B", ["b"])]
+
+
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_the_longest_line_is_the_documented_one(quote):
+    line = f"ann,x,4,{quote}".ljust(MAX_ROW - len(quote), "a") + quote
+    above = "user,item,rating,note\n" + "bob,x,1,\n" * 300
+    assert len(rows(f"{above}{line}\r\n")) == 301
+    assert "1,048,576" in refusal(f"{above}a{line}\n").detail
+
+
+def test_a_header_that_comes_again_is_no_row():
+    assert rows(TEXT + TEXT) == ROWS + ROWS

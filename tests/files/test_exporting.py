@@ -9,9 +9,9 @@ from tests.files.samples import micros, read
 from unitrec.files import exporting
 from unitrec.files.exporting import export_file
 from unitrec.files.importing import import_file
-from unitrec.files.options import ExportFormat, Options
-from unitrec.records import Ratings, Scale
-from unitrec.store import erasure, items, ratings, state, users
+from unitrec.files.options import ExportFormat, Kind, Options
+from unitrec.records import Events, Ratings, Scale
+from unitrec.store import erasure, events, items, ratings, state, users
 
 TEXTS = ["=1+1", "'=1", "''@a", "-5", "+a", '="007"', "'tis", "007", "4.0", "1e5", "null", "user"]
 TEXTS += [
@@ -24,6 +24,11 @@ TEXTS += [
     '["a"]',
     "{",
     "\\N",
+    "NA",
+    "('a')",
+    "{a}",
+    'a\\",b',
+    "a,\\",
     "é 傣 👩‍🎨",
     "\ufeffa",
 ]
@@ -31,6 +36,8 @@ VALUES = [0.1 + 0.2, -1 / 3, 5e-324, 0.0, 1e9, 1.234]
 MOMENTS = [0, 1, -1, 43_904_000_000, micros(2020, 3, 14) + 123_456, micros(1, 1, 1), 999_000]
 SCALE = Scale(-1, 1e9)
 RATINGS = [(t, t, VALUES[n % 6], MOMENTS[n % 7]) for n, t in enumerate(TEXTS)]
+EVENTS = [(t, t, t, abs(VALUES[n % 6]) or 1, MOMENTS[n % 7]) for n, t in enumerate(TEXTS)]
+EVENTS = [(user, item, type_.lower(), *rest) for user, item, type_, *rest in EVENTS]
 USERS = [{"user": t, "features": {t: t} if n % 3 else {}} for n, t in enumerate(TEXTS)]
 ITEMS = [
     {"item": t, "title": t, "tags": [t, "z"][: 1 + n % 2], "available": n % 3 > 0}
@@ -39,6 +46,8 @@ ITEMS = [
     {"item": "bare", "title": None, "tags": [], "available": True},
     {"item": "lines", "title": "a\r\nb\rc\n\nd\te", "tags": [], "available": True},
 ]
+ATTRIBUTES = [{}, {"n": 1.234, "code": "007", "price": "12,50", "on": True, "in": ["a|b"]}]
+ITEMS = [item | {"attributes": ATTRIBUTES[n % 2]} for n, item in enumerate(ITEMS)]
 
 
 def fill(store):
@@ -47,6 +56,7 @@ def fill(store):
         users.put(tx, USERS)
         items.put(tx, ITEMS)
         ratings.put(tx, [Ratings(*map(list, zip(*RATINGS, strict=True)))])
+        events.put(tx, [Events(*map(list, zip(*EVENTS, strict=True)))])
 
 
 def exported(store, kind, format, **options):
@@ -57,34 +67,43 @@ def exported(store, kind, format, **options):
 
 def contents(store):
     with store.read() as tx:
-        return [list(kind.page(tx, 0, 1000).values()) for kind in (ratings, users, items)]
+        return [list(kind.page(tx, 0, 1000).values()) for kind in (ratings, events, users, items)]
 
 
 @pytest.mark.parametrize("format", get_args(ExportFormat))
 def test_export_then_import_gives_identical_data(store, format, monkeypatch):
     monkeypatch.setattr(exporting, "PAGE", 7)
     fill(store)
-    files = {kind: exported(store, kind, format) for kind in ("users", "items", "ratings")}
+    files = {
+        kind: exported(store, kind, format) for kind in ("users", "items", "ratings", "events")
+    }
     with store.write() as tx:
         for item in ITEMS:
             erasure.erase_item(tx, item["item"])
         for user in USERS:
             erasure.erase_user(tx, user["user"])
-    assert contents(store) == [[], [], []]
+    assert contents(store) == [[], [], [], []]
     for kind, data in files.items():
         import_file(store, io.BytesIO(data), kind, Options())
-    assert contents(store) == [RATINGS, USERS, ITEMS]
+    assert contents(store) == [RATINGS, EVENTS, USERS, ITEMS]
+
+
+def test_an_export_of_the_first_release_keeps_its_commas_and_words():
+    text = 'item,title,tags,available\n1,NULL,"Drama, Romance",true\n2,,"a, b",false\n3,,NA,true\n'
+    found = read(text, "items")[0]
+    assert [item["tags"] for item in found] == [["Drama, Romance"], ["a, b"], ["NA"]]
+    assert found[0]["title"] == "NULL"
 
 
 def test_an_empty_export_imports_as_nothing(store):
-    for kind in ("ratings", "users", "items"):
+    for kind in get_args(Kind):
         for format in get_args(ExportFormat):
             assert read(exported(store, kind, format), kind)[1].rows == 0
 
 
 def test_no_text_in_a_csv_starts_a_formula(store):
     fill(store)
-    for kind in ("ratings", "users", "items"):
+    for kind in get_args(Kind):
         table = csv.DictReader(io.StringIO(exported(store, kind, "csv").decode(), newline=""))
         texts = [text for row in table for name, text in row.items() if name != "rating"]
         assert "'=1+1" in texts

@@ -6,8 +6,8 @@ from unitrec.errors import InvalidFile, ScaleConflict
 from unitrec.files import importing
 from unitrec.files.importing import import_file
 from unitrec.files.options import Options, quietly
-from unitrec.records import Ratings, Scale
-from unitrec.store import items, ratings, state
+from unitrec.records import MAX_TYPES, Events, Ratings, Scale, now
+from unitrec.store import events, items, ratings, state
 
 FIVE = "".join(f"u{n},x,{n},{n}000\n" for n in range(1, 6))
 
@@ -15,6 +15,7 @@ FIVE = "".join(f"u{n},x,{n},{n}000\n" for n in range(1, 6))
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     monkeypatch.setitem(importing.CHUNK, "ratings", 2)
+    monkeypatch.setitem(importing.CHUNK, "events", 2)
 
 
 def load(store, text, kind="ratings", progress=quietly, **options):
@@ -81,14 +82,47 @@ def test_a_scale_declared_meanwhile_stops_the_import_with_the_remedy(store):
 
 
 def test_a_column_that_the_file_lacks_keeps_its_stored_value(store):
-    load(store, "item,title,tags\n1,Heat,a|b\n", "items")
-    load(store, "item,available\n1,false\n", "items")
+    load(store, "item,title,tags,price\n1,Heat,a|b,5\n", "items", attributes="all")
+    load(store, "item,available,price\n1,false,6\n", "items")
     with store.read() as tx:
         found = items.get(tx, "1")
-    assert found == {
-        "item": "1",
-        "title": "Heat",
-        "tags": ["a", "b"],
-        "available": False,
-        "attributes": {},
-    }
+    kept = {"title": "Heat", "tags": ["a", "b"], "attributes": {"price": 5}}
+    assert found == {"item": "1", "available": False, **kept}
+
+
+def test_importing_a_log_again_adds_nothing(store):
+    log = "user,item,event,time\n" + "".join(f"ann,x,view,160000000{n}\n" for n in (1, 2, 3, 1))
+    reports = [load(store, log, "events") for _ in range(2)]
+    assert [(report.stored, report.ignored) for report in reports] == [(3, 1), (0, 4)]
+    assert stored(store).events == 3
+
+
+def test_events_with_no_times_keep_their_order_and_repeats(store):
+    started, order = now(), "xyxxz"
+    report = load(store, "user,item\n" + "".join(f"ann,{item}\n" for item in order), "events")
+    with store.read() as tx:
+        found = list(events.page(tx, 0, 10).values())
+    assert "".join(event.item for event in found) == order
+    assert [event.timestamp - found[0].timestamp for event in found] == [0, 1, 2, 3, 4]
+    assert started <= found[-1].timestamp <= now()
+    assert "twice counts them twice" in report.warnings[-1]
+
+
+def add_types(store, count):
+    with store.write() as tx:
+        names = [f"old{n}" for n in range(count)]
+        events.put(tx, [Events(["u"] * count, ["i"] * count, names, [1.0] * count, [0] * count)])
+
+
+def test_a_type_too_many_is_refused_before_anything_is_stored(store):
+    add_types(store, MAX_TYPES - 1)
+    before, log = stored(store), "user,item,type\na,x,old0\na,x,dismiss\na,x,new\n"
+    with pytest.raises(InvalidFile, match="at most 64 types"):
+        load(store, log + "a,x,newer\n", "events", skip_invalid=True)
+    assert stored(store) == before
+    assert load(store, log, "events").stored == 3
+
+
+def test_types_stored_meanwhile_stop_the_import_with_the_cause(store):
+    with pytest.raises(InvalidFile, match="part-way"):
+        load(store, "user,item\na,x\n", "events", lambda *_: add_types(store, MAX_TYPES))

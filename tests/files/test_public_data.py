@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks import datasets
 from tests.files.samples import read
-from unitrec.files.arrays import read_arrays
+from unitrec.files.arrays import read_arrays, read_events
 from unitrec.files.options import Options
 from unitrec.records import Scale
 
@@ -48,3 +48,24 @@ def test_movielens_users_load_with_or_without_feature_names(columns):
     assert len(users) == 6_040
     assert {len(user["features"]) for user in users} == {4}
     assert {user["features"]["gender" if columns else "column2"] for user in users} == {"F", "M"}
+
+
+@pytest.mark.parametrize(
+    ("path", "rows", "types"),
+    [
+        ("deskdrop/interactions.csv.gz", 72_312, 5),
+        ("yoochoose-100k/clicks.tsv.gz", 83_846, 1),
+        ("amazon-beauty/reviews.csv.gz", 198_502, 1),
+    ],
+)
+def test_public_logs_load_as_they_are(path, rows, types):
+    found, report = read((datasets.folder() / path).read_bytes(), "events")
+    assert (report.rows, len({event[2] for event in found})) == (rows, types)
+    assert all(event[4] for event in found)
+
+
+def test_a_wholesalers_invoices_load_without_returns_and_unknown_customers():
+    path = datasets.folder() / "online-retail/transactions.csv.gz"
+    warnings = " ".join(read_events(path, Options(skip_invalid=True)).warnings)
+    for fact in ("135,080 have no user", "10,624 have", "skipped: 143,985", "'17850.0'"):
+        assert fact in warnings

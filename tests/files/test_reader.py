@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import json
 import random
@@ -7,7 +8,7 @@ from decimal import Decimal
 import polars as pl
 import pytest
 
-from tests.files.samples import micros, parquet, read, refusal, rows, xlsx
+from tests.files.samples import micros, parquet, read, refusal, rows, xlsx, zipped
 from unitrec.errors import Problem, TooLarge
 from unitrec.files import objects
 
@@ -31,7 +32,11 @@ def test_every_format_is_recognised_by_its_content(format, packed):
     assert (found, report.format, report.gzip) == ([ROW], format, packed)
 
 
-@pytest.mark.parametrize("data", [*FILES.values(), gzip.compress(FILES["csv"])], ids=[*FILES, "gz"])
+@pytest.mark.parametrize(
+    "data",
+    [*FILES.values(), gzip.compress(FILES["csv"]), zipped({"a": FILES["csv"]})],
+    ids=[*FILES, "gz", "zip"],
+)
 def test_damage_never_gives_anything_but_a_problem(data):
     rng, refused = random.Random(0), 0
     for _ in range(25):
@@ -51,6 +56,9 @@ def test_damage_never_gives_anything_but_a_problem(data):
         (b"\xd0\xcf\x11\xe0", "save it as xlsx"),
         (b"<!DOCTYPE html>\n<p>Not found", "not CSV"),
         (b"```json\n" + FILES["json"], "code fence"),
+        (b"version https://git-lfs.github.com/spec/v1\nsize 9\n", "Git LFS pointer"),
+        (b"-- MySQL dump 10.13\n", "export the table"),
+        (bz2.compress(FILES["csv"]), "unpack it"),
         (b"a" * 2**21, "a line of over"),
         (FILES["parquet"][:-9], "cut short"),
         (gzip.compress(FILES["csv"])[:-9], "cut short"),
@@ -69,8 +77,10 @@ def test_an_unreadable_file_is_refused_with_the_cause(data, cause):
         gzip.compress(b"ann,x,1\n" * 20_000),
         parquet(user=["a" * 200] * 1000, item=["x"] * 1000, rating=[1] * 1000),
         xlsx(Sheet=[["ann", "x", 1]] * 2000),
+        zipped({"a": b"ann,x,1\n" * 20_000}),
+        zipped({f"part-{n}": gzip.compress(b"ann,x,1\n" * 8_000) for n in range(2)}),
     ],
-    ids=["gzip", "parquet", "xlsx"],
+    ids=["gzip", "parquet", "xlsx", "zip", "parts"],
 )
 def test_a_file_that_unpacks_past_the_limit_is_refused(data):
     assert len(data) < 100_000
@@ -141,3 +151,64 @@ def test_a_broken_json_line_costs_only_itself():
 def test_a_key_that_an_object_lacks_is_left_out_but_null_clears():
     found = rows('[{"item": 1, "title": null}, {"item": 2, "tags": ["a", 7]}]', "items")
     assert found == [{"item": "1", "title": None}, {"item": "2", "tags": ["a", "7"]}]
+
+
+@pytest.mark.parametrize("format", FILES)
+def test_a_zip_archive_of_one_file_is_that_file(format):
+    data = zipped({"data/": "", "data/a": FILES[format], "__MACOSX/data/._a": "x"})
+    found, report = read(data)
+    assert (found, report.format, report.zip) == ([ROW], format, True)
+
+
+def test_a_zip_archive_of_other_than_one_table_is_refused():
+    assert "'a.csv', 'b.csv'" in refusal(zipped({"a.csv": "", "b.csv": ""})).detail
+    assert "no file" in refusal(zipped({})).detail
+    assert "another archive" in refusal(zipped({"a": zipped({"b": FILES["csv"]})})).detail
+
+
+def test_parts_are_one_table_and_each_has_its_own_header():
+    parts = {
+        "part-10": "rating,item,user\n2,y,bob\nbad,y,cy",
+        "part-2": "user,item,rating\nann,x,1",
+    }
+    found, report = read(zipped({"_SUCCESS": "", "part-0": "", **parts}), skip_invalid=True)
+    assert found == [("ann", "x", 1.0, None), ("bob", "y", 2.0, None)]
+    assert report.errors[0].at == "part-10 line 3"
+
+
+def test_a_partitions_folder_gives_a_column():
+    part = parquet(user=["ann"], item=["x"])
+    data = zipped({"type=buy/part-0.parquet": part, "type=add%20to/part-0.parquet": part})
+    assert [row[2] for row in rows(data, "events")] == ["add to", "buy"]
+
+
+TWO = [{"user": "ann", "item": "x", "rating": 4}, {"user": "bob", "item": "y", "rating": 5}]
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+@pytest.mark.parametrize(
+    "document",
+    [
+        {name: {str(n): row[name] for n, row in enumerate(TWO)} for name in TWO[0]},
+        {name: [row[name] for row in TWO] for name in TWO[0]},
+        dict(enumerate(TWO)),
+        {"columns": [*TWO[0]], "index": [0, 1], "data": [[*row.values()] for row in TWO]},
+        {"schema": {"fields": [{"name": "user"}]}, "data": TWO},
+        {"page": 1, "reviews": TWO},
+    ],
+    ids=["columns", "lists", "index", "split", "table", "reply"],
+)
+def test_rows_are_found_inside_one_object(document, indent, monkeypatch):
+    monkeypatch.setattr(objects, "MAX_ROW", 30)
+    text = json.dumps(document, indent=indent)
+    assert rows(text) == [("ann", "x", 4.0, None), ("bob", "y", 5.0, None)]
+    monkeypatch.setattr(objects, "MAX_DOCUMENT", 60)
+    assert "over 60 characters" in refusal(text).detail
+
+
+@pytest.mark.parametrize("length", [200, 2000])
+@pytest.mark.parametrize("filler", ["a", [1]])
+def test_a_record_past_the_limit_is_refused_by_it(length, filler, monkeypatch):
+    monkeypatch.setattr(objects, "MAX_ROW", 150)
+    text = json.dumps([TWO[0], TWO[1] | {"note": filler * length}])
+    assert "Record 2 has over 150 characters" in refusal(text).detail

@@ -13,7 +13,7 @@ from unitrec import streams
 from unitrec.errors import InvalidFile
 from unitrec.files.options import AS_EVENTS, Kind, Options
 from unitrec.files.reader import reading
-from unitrec.files.rows import Checker, dated
+from unitrec.files.rows import Checker
 from unitrec.records import Item, User, now
 
 
@@ -55,8 +55,7 @@ def read_ratings(path: Path, options: Options) -> Log:
 
 def read_events(path: Path, options: Options) -> Log:
     with _reading(path, "events", options) as (checker, warnings):
-        rows = _whole(path, "events", list(checker.events()))
-    rows = dated(rows, now() - checker.undated + 1)
+        [rows] = checker.dated([_whole(path, "events", list(checker.events()))])
     return _log(rows, ["user", "item", "type", "timestamp"], checker.undated, warnings)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import polars as pl
 
-from unitrec.files.columns import ATTRIBUTE
+from unitrec.files.layout import ATTRIBUTE
 from unitrec.files.lists import Cells, Lists, decoded, split
 from unitrec.files.numbers import AMOUNT, Numbers
 from unitrec.files.options import Options

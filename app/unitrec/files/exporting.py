@@ -7,12 +7,13 @@ import polars as pl
 
 from unitrec.files.options import ExportFormat, Kind, Progress, quietly
 from unitrec.files.writing import JSON, Page, Schema, write_pages
-from unitrec.store import items, ratings, state, users
+from unitrec.store import events, items, ratings, state, users
 from unitrec.store.database import Store
 
 PAGE = 20_000
 _PAGES: dict[Kind, Callable[[Any, int, int], dict[int, Any]]] = {
     "ratings": ratings.page,
+    "events": events.page,
     "users": users.page,
     "items": items.page,
 }
@@ -23,12 +24,20 @@ _SCHEMAS: dict[Kind, Schema] = {
         "rating": pl.Float64,
         "timestamp": pl.Datetime("us", "UTC"),
     },
+    "events": {
+        "user": pl.String,
+        "item": pl.String,
+        "type": pl.String,
+        "value": pl.Float64,
+        "timestamp": pl.Datetime("us", "UTC"),
+    },
     "users": {"user": pl.String, "features": JSON},
     "items": {
         "item": pl.String,
         "title": pl.String,
         "tags": pl.List(pl.String),
         "available": pl.Boolean,
+        "attributes": JSON,
     },
 }
 

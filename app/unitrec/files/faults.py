@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from unitrec.errors import MAX_FAULTS, Fault, InvalidFile
-from unitrec.files.columns import ATTRIBUTE, Layout
+from unitrec.files.layout import ATTRIBUTE, Layout
 from unitrec.files.options import AS_EVENTS, Kind, Options, Report, columns_flag
 from unitrec.files.parts import Batch
 from unitrec.files.spellings import REQUIRED

@@ -1,26 +1,28 @@
 """Importing: the whole file is checked first, and then written in short transactions."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import IO, Any
 
-from unitrec.errors import InvalidRequest, ScaleConflict, StorageFull, Unavailable
+from unitrec.errors import InvalidFile, InvalidRequest, ScaleConflict, StorageFull, Unavailable
 from unitrec.files.options import Kind, Options, Progress, Report, quietly
 from unitrec.files.reader import reading, scratch
+from unitrec.files.rows import Checker
 from unitrec.files.table import Spool
-from unitrec.records import Ratings
-from unitrec.store import items, ratings, state, users
+from unitrec.records import RESERVED_TYPES, Events, Ratings
+from unitrec.store import events, items, ratings, state, users
 from unitrec.store.database import Store
 
-CHUNK = {"ratings": 50_000, "users": 5_000, "items": 5_000}  # rows in a transaction
+CHUNK = {"ratings": 50_000, "events": 25_000, "users": 5_000, "items": 5_000}  # rows in a write
+_LOGS = {"ratings": Ratings, "events": Events}
 _PAUSE = 0.003  # seconds between transactions, for a waiting writer to take SQLite's lock
 
 
 def import_file(
     store: Store, file: IO[bytes], kind: Kind, options: Options, progress: Progress = quietly
 ) -> Report:
-    """`file` must be seekable. Writing a row twice changes nothing, so a re-run is safe."""
+    """`file` must be seekable. A re-run changes nothing, but for events that have no time."""
     with store.read() as tx:
         before = state.read(tx)
         if options.scale:  # tried on a state that is never saved, to meet a conflict at once
@@ -28,7 +30,11 @@ def import_file(
     scale = options.scale or (before.scale if kind == "ratings" else None)
     with scratch() as spare:
         chunks: Spool[Any] = Spool(spare)
-        report = _check(file, kind, replace(options, scale=scale), chunks, progress)
+        progress("Checking", 0, None)
+        with reading(file, kind, replace(options, scale=scale)) as checker:
+            checker.types = before.event_types.keys() - RESERVED_TYPES
+            _check(checker, kind, chunks, progress)
+        report = checker.report
         report.revision = before.revision
         if options.dry_run:
             report.stored = report.rows - report.skipped
@@ -38,31 +44,29 @@ def import_file(
                 state.set_scale(write, options.scale)
             report.revision = write.revision
         try:
-            _write(store, kind, chunks, report, progress)
+            _write(store, kind, checker.dated(chunks), report, progress)
         except (StorageFull, Unavailable) as failure:
             done = f"{report.stored:,} rows were stored; import the file again to finish."
+            done += " Those of them that have no time will then count twice." * bool(
+                checker.undated
+            )
             raise type(failure)(f"{failure.detail} {done}") from failure
     return report
 
 
-def _check(
-    file: IO[bytes], kind: Kind, options: Options, chunks: Spool[Any], progress: Progress
-) -> Report:
-    progress("Checking", 0, None)
-    with reading(file, kind, options) as checker:
-        batches: Iterator[Any] = checker.ratings() if kind == "ratings" else checker.records()
-        for batch in batches:
-            for start in range(0, 0 if options.dry_run else len(batch), CHUNK[kind]):
-                chunks.add(batch[start : start + CHUNK[kind]])
-            progress("Checking", checker.report.rows, None)
-    return checker.report
+def _check(checker: Checker, kind: Kind, chunks: Spool[Any], progress: Progress) -> None:
+    read = {"ratings": checker.ratings, "events": checker.events}.get(kind, checker.records)
+    for batch in read():
+        for start in range(0, 0 if checker.report.dry_run else len(batch), CHUNK[kind]):
+            chunks.add(batch[start : start + CHUNK[kind]])
+        progress("Checking", checker.report.rows, None)
 
 
 def _write(
-    store: Store, kind: Kind, chunks: Spool[Any], report: Report, progress: Progress
+    store: Store, kind: Kind, chunks: Iterable[Any], report: Report, progress: Progress
 ) -> None:
     for chunk in chunks:
-        batch: Any = Ratings(*(c.to_list() for c in chunk)) if kind == "ratings" else chunk
+        batch = _LOGS[kind](*(c.to_list() for c in chunk)) if kind in _LOGS else chunk
         with store.write() as tx:
             stored = _put(tx, kind, batch)
         report.stored += stored
@@ -74,12 +78,13 @@ def _write(
 
 def _put(tx: state.Write, kind: Kind, batch: Any) -> int:
     """The number of rows that were stored, and did not lose to another."""
-    if kind != "ratings":
+    if kind not in _LOGS:
         (users if kind == "users" else items).put(tx, batch)
         return len({record[kind[:-1]] for record in batch})
     try:
-        return ratings.put(tx, [batch])[0].stored
-    except InvalidRequest:
-        raise ScaleConflict(
-            "The scale changed during the import, which stopped part-way. Import the file again."
-        ) from None
+        return (ratings.put if kind == "ratings" else events.put)(tx, [batch])[0].stored
+    except InvalidRequest as refusal:  # the rows passed their check, so another writer came between
+        stopped = "during the import, which stopped part-way."
+        if kind == "events":
+            raise InvalidFile(f"Other types were stored {stopped} {refusal.detail}") from None
+        raise ScaleConflict(f"The scale changed {stopped} Import the file again.") from None

@@ -19,7 +19,7 @@ MARKS: dict[ListStyle, re.Pattern[str]] = {
     "comma": re.compile(r"(?<!\\),|[、\uff0c]"),
     "space": re.compile(r"\s+"),
 }
-_QUOTED = r"""u?'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_QUOTED = r"""u?'(?:\\.|[^'\\])*'|u?"(?:\\.|[^"\\])*\""""
 _ELEMENT = re.compile(rf"""\s*(?:({_QUOTED})\s*,?|([^,'"\[{{\s][^,]*),?)""", re.DOTALL)
 _BRACKETS = re.compile(r"\[(.*)\]|\{(.*)\}|(?:c|WrappedArray|ArraySeq)?\((.*)\)", re.DOTALL)
 _JSON = re.compile(r"""\x00|\[\s*["'\]]""")

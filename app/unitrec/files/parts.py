@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from unitrec.files.columns import Layout
 from unitrec.files.delimited import unguarded
+from unitrec.files.layout import Layout
 from unitrec.files.table import Table
 
 

@@ -28,33 +28,26 @@ def usual_width(rows: Rows, kind: Kind, options: Options) -> int:
 
 
 def place(
-    rows: Rows,
-    free: list[int],
-    given: Mapping[str, int],
-    kind: Kind,
-    options: Options,
-    headed: bool,
-) -> tuple[dict[str, int], list[str]]:
-    """The fields that are not given, among the `free` columns; and warnings."""
+    fields: dict[str, int], free: list[int], rows: Rows, kind: Kind, options: Options
+) -> list[str]:
+    """Add to the given `fields` the others, from the `free` columns. Returns warnings."""
     settled = {*options.columns, *(name for name in ("user", "type") if getattr(options, name))}
-    if settled.issuperset(REQUIRED[kind]) and given:
-        return {}, []
+    if fields and settled.issuperset(REQUIRED[kind]):
+        return []
     wanted = [field for field in USUAL[kind] if field not in settled]
-    fields = dict(zip(wanted, free, strict=False))
-    if kind == "users":
-        return fields, []
-    if not given and len(free) > len(wanted):
+    placed, doubts = dict(zip(wanted, free, strict=False)), []
+    if kind != "users" and not fields and len(free) > len(wanted):
         doubt = _GRID if kind == "ratings" else "their order is unknown"
         raise InvalidFile(
             f"The file has {len(free)} columns and no header, so {doubt}. "
-            f"To read it as it is, {_remedy(fields)}"
+            f"To read it as it is, {_remedy(placed)}"
         )
-    doubts = _check_ratings(rows, fields) if kind == "ratings" and not given else []
-    if kind != "ratings":
-        fields = (_events if kind == "events" else _items)(rows, wanted, free)
-    return fields, doubts + _assumed(rows, {**given, **fields}, headed or bool(options.header)) * (
-        len(free) > 1
-    )
+    if kind == "ratings" and not fields:
+        doubts = _check_ratings(rows, placed)
+    elif kind in ("events", "items"):
+        placed = (_events if kind == "events" else _items)(rows, wanted, free)
+    fields |= placed
+    return [*doubts, _assumed(rows, fields)] if kind != "users" and len(free) > 1 else doubts
 
 
 def _flag(fields: Mapping[str, int]) -> str:
@@ -65,16 +58,14 @@ def _remedy(fields: Mapping[str, int]) -> str:
     return f"say which column is which, as in {_flag(fields)}."
 
 
-def _assumed(rows: Rows, fields: dict[str, int], header_known: bool) -> list[str]:
+def _assumed(rows: Rows, fields: dict[str, int]) -> str:
     firsts = (f"{field} {''.join(filled(rows, n)[:1])[:40]!r}" for field, n in fields.items())
     warning = f"The columns have no names, so their order was assumed: {', '.join(firsts)}."
     if "user" in fields and "item" in fields:
         swapped = fields | {"user": fields["item"], "item": fields["user"]}
         ordered = dict(sorted(swapped.items(), key=lambda pair: pair[1]))
-        warning += f" If users and items are the other way round, use {_flag(ordered)}."
-    else:
-        warning += f" If that is wrong, {_remedy(fields)}"
-    return [warning + " If that row is a header, use --header=yes." * (not header_known)]
+        return f"{warning} If users and items are the other way round, use {_flag(ordered)}."
+    return f"{warning} If that is wrong, {_remedy(fields)}"
 
 
 def _check_ratings(rows: Rows, fields: dict[str, int]) -> list[str]:

@@ -1,6 +1,6 @@
 """Checking the rows of a file, a batch at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -8,20 +8,16 @@ import polars as pl
 
 from unitrec.errors import InvalidFile
 from unitrec.files import values
-from unitrec.files.attributes import attribute_rule
 from unitrec.files.catalogue import Record, Records
-from unitrec.files.columns import ATTRIBUTE
 from unitrec.files.dates import Dates
 from unitrec.files.faults import MISSING, Faults
-from unitrec.files.lists import Cells, Lists
 from unitrec.files.missing import Missing
 from unitrec.files.numbers import Numbers
 from unitrec.files.options import Kind, Options, Report
 from unitrec.files.parts import Batch, Part
 from unitrec.files.spellings import REQUIRED
-from unitrec.records import DEFAULT_TYPE, MAX_TYPES, RESERVED_TYPES
-
-Rule = Callable[[str], object]
+from unitrec.files.values import Rule
+from unitrec.records import DEFAULT_TYPE, MAX_TYPES, RESERVED_TYPES, now
 
 _IDS = {"user": pl.String, "item": pl.String}
 _RATING = _IDS | {"rating": pl.Float64, "timestamp": pl.Int64}
@@ -67,7 +63,7 @@ class Checker:
                 raise InvalidFile(
                     f"A store holds at most {MAX_TYPES} types of event, and this file would bring "
                     f"it from {stored} to {len(self.types)} or more. Nothing was stored. If the "
-                    "types are in another column, or in none, use --columns type=NAME or type=."
+                    "types are in another column, use --columns type=NAME, with no NAME for none."
                 )
             self.undated += frame["timestamp"].null_count()
             yield frame.with_columns(types, pl.col("value").fill_null(1.0))
@@ -83,60 +79,39 @@ class Checker:
                 "import. Importing the file twice counts them twice."
             )
 
+    def dated(self, batches: Iterable[Any]) -> Iterator[Any]:
+        """Events with no time get one a microsecond apart, which keeps their order and repeats."""
+        last, timestamp = now() - self.undated, pl.col("timestamp")
+        for batch in batches:
+            if not self.undated:
+                yield batch
+                continue
+            yield batch.with_columns(
+                timestamp.fill_null(timestamp.is_null().cum_sum().cast(pl.Int64) + last)
+            )
+            last += batch["timestamp"].null_count()
+
     def records(self) -> Iterator[list[Record]]:
         """Users or items. A field that a row leaves out is left out here too."""
-        id_ = REQUIRED[self._kind][0]
-        surveyed = [f for f in self._fields if f == "tags" or f.startswith(ATTRIBUTE)]
-        surveyed = [id_, *surveyed] if self._kind == "items" else [id_]
-        records = Records(self._kind, self._batches(surveyed), self.report.warnings)
-        rules = {
-            field: self._rule(field, records.cells.get(field, Cells())) for field in self._fields
-        }
+        records = Records(self._kind, self._layout, self._options, self.report.warnings)
+        rules = records.survey(self._fields, self._batches)
         for batch in self._batches(self._fields):
             reasons: dict[str, pl.Series] = {}
             read = {f: self._read(f, texts, rules[f], reasons) for f, texts in batch.texts.items()}
-            faulty = pl.select(pl.coalesce(batch.faults, *reasons.values())).to_series()
-            good, crowded = [], list[str | None]([None] * len(faulty))
-            rows = zip(*(texts.to_list() for texts in batch.texts.values()), strict=True)
-            for n, (fault, row) in enumerate(zip(faulty.to_list(), rows, strict=True)):
-                try:
-                    if fault is None:
-                        cells = zip(read, row, strict=True)
-                        good.append(records.of({f: read[f][t] for f, t in cells if t is not None}))
-                except ValueError as error:
-                    crowded[n] = str(error)
-            self._faults.count(
-                batch,
-                reasons | {f"the set of {records.nested}": pl.Series(crowded, dtype=pl.String)},
+            sound = pl.select(pl.coalesce(batch.faults, *reasons.values()).is_null()).to_series()
+            rows = zip(
+                *(texts.filter(sound).to_list() for texts in batch.texts.values()), strict=True
             )
+            good, crowded = [], pl.repeat(None, len(sound), dtype=pl.String, eager=True)
+            for index, row in zip(sound.arg_true().to_list(), rows, strict=True):
+                cells = zip(read, row, strict=True)
+                try:
+                    good.append(records.of({f: read[f][t] for f, t in cells if t is not None}))
+                except ValueError as error:
+                    crowded[index] = str(error)
+            self._faults.count(batch, reasons | {f"the set of {records.nested}": crowded})
             yield good
         self._faults.conclude()
-
-    def _rule(self, field: str, cells: Cells) -> Rule:
-        options, warnings = self._options, self.report.warnings
-        if self._kind == "users":
-            rules: dict[str, Rule] = {"user": values.read_id, "features": values.read_features}
-            return rules.get(field, values.read_feature)
-        if field.startswith(ATTRIBUTE):
-            return attribute_rule(field, cells, options, warnings)
-        if field == "tags":
-            spaced = any(
-                self._layout.names[n].endswith(":token_seq")
-                for f, n in self._layout.fields.items()
-                if f == field
-            )
-            lists = Lists(
-                cells, options.lists or ("space" if spaced else None), self._layout.exported
-            )
-            if not options.lists and (warning := lists.warning(field)):
-                warnings.append(warning)
-            return partial(values.read_tags, lists)
-        return {
-            "item": values.read_id,
-            "title": values.read_title,
-            "available": values.read_available,
-            "attributes": values.read_attributes,
-        }[field]
 
     def _frames(self, schema: dict[str, Any], rules: dict[str, Rule]) -> Iterator[pl.DataFrame]:
         dates = Dates(partial(self._column, "timestamp"), self._options.dates, self.report.warnings)
@@ -149,9 +124,8 @@ class Checker:
                 if field == "timestamp":
                     usual = dates.usual(texts)
                     texts = texts.set(usual.is_not_null() | (texts == ""), None)
-                read = _mapped(
-                    texts, self._read(field, texts, rules[field], reasons), schema[field]
-                )
+                by_text = self._read(field, texts, rules[field], reasons)
+                read = _mapped(texts, by_text, schema[field])
                 columns[field] = pl.lit(usual.fill_null(read) if field == "timestamp" else read)
             sound = self._faults.count(batch, reasons)
             yield pl.select(column.alias(field) for field, column in columns.items()).filter(sound)
@@ -194,11 +168,3 @@ def _mapped(texts: pl.Series, by_text: dict[str, Any], dtype: type[pl.DataType])
     old = pl.Series(list(by_text), dtype=pl.String)
     new = pl.Series([*by_text.values()], dtype=dtype)
     return texts.replace_strict(old, new, default=None, return_dtype=dtype)
-
-
-def dated(events: pl.DataFrame, first: int) -> pl.DataFrame:
-    """Events with no time get one a microsecond apart, so that their order and repeats are kept."""
-    timestamp = pl.col("timestamp")
-    return events.with_columns(
-        timestamp.fill_null(timestamp.is_null().cum_sum().cast(pl.Int64) + (first - 1))
-    )

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 
 from unitrec.files.lists import Lists, decoded
 from unitrec.files.numbers import Numbers
@@ -19,6 +20,8 @@ from unitrec.records import (
     clean_title,
     clean_type,
 )
+
+Rule = Callable[[str], object]  # raises ValueError, with a message to follow the text
 
 UNSCALED = "is not above zero, and no scale is declared"
 _YES = "true yes t y instock available backorder onbackorder preorder active"

@@ -29,8 +29,9 @@ _MEDIA_TYPES = {
 }
 _EXAMPLES: dict[Kind, str] = {
     "ratings": "user,item,rating,timestamp\nann,x,2.0,2026-01-31T12:00:00Z\n",
+    "events": "user,item,type,value,timestamp\nann,x,purchase,2.0,2026-01-31T12:00:00Z\n",
     "users": "user,features\nann,{}\n",
-    "items": "item,title,tags,available\nx,Harbour,drama,true\n",
+    "items": "item,title,tags,available,attributes\nx,Harbour,drama,true,{}\n",
 }
 _FILE = {"schema": {"type": "string", "format": "binary"}}
 # A flag, and any value that follows it after a space, with the quotes that a shell needs.

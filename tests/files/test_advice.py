@@ -1,0 +1,65 @@
+"""Doing just what a message says gets the file in, by each way that a file can come."""
+
+import re
+import shlex
+
+import pytest
+from typer.testing import CliRunner
+
+from unitrec.cli import app
+
+
+def ratings(header, row, extra=""):
+    cells = ({"u": u, "i": i, "r": 1 + (u + i) % 5} for u in range(1, 7) for i in range(1, 7))
+    return "\n".join([header, *(row.format(**each) for each in cells), extra]).strip()
+
+
+# Each is refused, and has 36 good rows.
+REFUSED = {
+    "unrated": ratings("user,item,rating", "u{u},i{i},{r}", "u1,i9,x"),
+    "dates": ratings("user,item,rating,date", "u{u},i{i},{r},0{u}/0{i}/2020"),
+    "decimal": ratings("user;item;rating", "u{u};i{i};{r},125"),
+    "two ratings": ratings("user,item,Star Rating,score", "u{u},i{i},{r},9"),
+    "blank ids": ratings("user,sku,handle,rating", "u{u},,i{i},{r}").replace(",,", ",i1,", 1),
+    "no times": ratings("user,item,rating,time", "u{u},i{i},{r},soon"),
+    "wide": ratings("", "u{u},i{i},{r},1600000000,note"),
+    "twice": ratings("user,item,stars,score,time", "u{u},i{i},{r},9,soon"),
+}
+
+
+def by_command(line):
+    def send(path, advice):
+        result = CliRunner().invoke(app, [*line.split(), str(path), *advice])
+        assert result.exception is None or isinstance(result.exception, SystemExit)
+        offers = re.findall(
+            r"--columns (?!FIELD)\S+(?<!\.)|--[a-z-]+=[a-z]+|--skip-invalid", result.stderr
+        )
+        return result.exit_code == 0, [shlex.split(offer) for offer in offers]
+
+    return send
+
+
+def by_http(api):
+    def send(path, advice):
+        reply = api.post("/v1/import/ratings", content=path.read_bytes(), params=dict(advice))
+        detail = reply.json().get("detail", "")
+        assert "--" not in detail
+        offers = re.findall(r"\b([a-z_]+)=(?!FIELD)(\S+(?<!\.))", detail)
+        return reply.is_success, [[offer] for offer in offers]
+
+    return send
+
+
+@pytest.mark.parametrize("way", ["import", "evaluate", "http"])
+def test_following_the_advice_gets_a_file_in(way, request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = {"import": "import ratings", "evaluate": "evaluate --model lli --folds 2"}
+    send = by_command(lines[way]) if way in lines else by_http(request.getfixturevalue("api"))
+    for name, text in REFUSED.items():
+        (path := tmp_path / name).write_text(text)
+        advice = []
+        while not (outcome := send(path, advice))[0] and len(advice) < 6:
+            assert outcome[1], name
+            advice += outcome[1][-1 if name == "blank ids" else 0]
+        assert outcome[0], name
+        assert advice, name
