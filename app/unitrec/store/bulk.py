@@ -4,6 +4,7 @@ A record's fields are named after the table's columns.
 """
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -84,12 +85,43 @@ def of_users(
     query = f"SELECT {', '.join(dtype.names or ())} FROM {table.name} WHERE user_key = {{}} {rest}"
     if tx.dialect.name == "sqlite":
         execute, query = driver_of(tx).execute, query.format("?")
+        with suppress(_Inexact):
+            return _read_as_text(execute, query, dtype, users)
         return np.fromiter(chain.from_iterable(execute(query, [user]) for user in users), dtype)
     theirs = f"SELECT {_packing(dtype)} FROM ({query.format('given')}) theirs"
     found = driver_of(tx).execute(
         f"SELECT ({theirs}) FROM unnest(%s::int[]) given", [_array(list(users))], binary=True
     )
     return _unpacked(found, dtype)
+
+
+class _Inexact(Exception):
+    """A value is neither a whole number nor a half."""
+
+
+def _read_as_text(execute: Any, query: str, dtype: np.dtype[np.void], users: Sequence[int]) -> Rows:
+    """A user's column as one text, which is several times quicker than an object for each field.
+
+    SQLite writes only integers exactly, so this serves values that are whole once doubled, as
+    nearly all ratings and amounts are.
+    """
+    names = [name for name in dtype.names or () if name != "user_key"]
+    doubled = [name for name in names if dtype[name].kind == "f"]
+    whole = "CAST({0} * 2 AS INTEGER)"
+    exact = f"iif({{0}} * 2 = {whole}, {whole}, '?')"
+    texts = (f"group_concat({exact.format(n) if n in doubled else n})" for n in names)
+    query, found = f"SELECT count(*), {', '.join(texts)} FROM ({query})", []
+    for user in users:
+        found.append(theirs := execute(query, [user]).fetchone())
+        if theirs[0] and any("?" in text for text in theirs[1:]):
+            raise _Inexact
+    counts, *columns = zip(*found, strict=True)
+    rows = np.empty(sum(counts), dtype)
+    rows["user_key"] = np.repeat(users, counts)
+    for name, column in zip(names, columns, strict=True):
+        numbers = np.fromstring(",".join(filter(None, column)), np.int64, sep=",")
+        rows[name] = numbers / 2 if name in doubled else numbers
+    return rows
 
 
 def key_of(table: Table) -> list[str]:
