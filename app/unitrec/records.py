@@ -17,7 +17,7 @@ from typing_extensions import TypedDict
 
 from unitrec.errors import Fault, InvalidRequest
 
-ModelName = Literal["lli", "lli3d", "personal"]
+ModelName = Literal["lli", "lli3d", "personal", "next"]
 Source = Literal["observed", "model", "unlinked", "user_only", "item_only", "global"]
 Format = Literal["csv", "json", "jsonl", "parquet", "xlsx"]
 

@@ -26,9 +26,13 @@ def test_every_route_has_a_summary_its_errors_and_a_valid_example(api):
 def test_generated_requests_get_no_5xx_and_no_reply_outside_its_schema(
     serve, database_url, tmp_path
 ):
-    api = serve(database_url, models="lli,lli3d,personal", api_key="key", refit_wait_seconds=0.2)
+    api = serve(
+        database_url, models="lli,lli3d,personal,next", api_key="key", refit_wait_seconds=0.2
+    )
     api.rate(*[(user, item, 1 + (user * item) % 5) for user in range(6) for item in range(user, 9)])
     api.ok("PUT", "/v1/users/0", {"features": {"age": "30"}})
+    api.ok("POST", "/v1/events", [{"user": n % 4, "item": n % 7} for n in range(20)])
+    api.ok("PUT", "/v1/items/0", {"attributes": {"price": 5, "brand": "acme"}})
     eventually(lambda: api.post("/v1/refit").status_code == 200)
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{api.url}/openapi.json"]

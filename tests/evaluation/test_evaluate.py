@@ -10,7 +10,6 @@ from benchmarks import datasets
 from unitrec.errors import InvalidRequest
 from unitrec.evaluation import check_plot, evaluate, save_plot
 from unitrec.evaluation.metrics import default_liked
-from unitrec.models import MODELS
 from unitrec.records import Scale
 from unitrec.tensor import lli
 
@@ -69,7 +68,7 @@ def test_ndcg_and_coverage_follow_their_definitions(report):
 
 def test_json_holds_every_model_and_baseline(report):
     rows = {row["model"]: row for row in json.loads(json.dumps(report.as_json()))["models"]}
-    assert list(rows) == [*MODELS, "global mean", "most rated first"]
+    assert list(rows) == ["lli", "lli3d", "personal", "global mean", "most rated first"]
     rmse = rows["lli"]["rmse"]
     assert_allclose(
         [rmse["mean"], rmse["deviation"]], [f(rmse["folds"]) for f in (np.mean, np.std)]

@@ -1,4 +1,4 @@
-"""What serving and evaluation rely on, held for every model."""
+"""What serving and evaluation rely on, held for every model with the capability."""
 
 import dataclasses
 import json
@@ -9,12 +9,22 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from unitrec.models import MODELS, archive
+from unitrec.models.base import Explains, Fit, Predicts, Relates, Trends
 from unitrec.models.dataset import NOBODY, UNKNOWN, Dataset, History
 from unitrec.models.rater import Rater
 from unitrec.models.shelves import Shelf
+from unitrec.models.timeline import Timeline, TimelineBlock
+from unitrec.records import Input
 from unitrec.tensor.blocks import Block, LocalBlocks
 
-pytestmark = pytest.mark.parametrize("model", MODELS)
+
+def able(capability):
+    return pytest.mark.parametrize(
+        "model", [n for n in MODELS if issubclass(MODELS[n], capability)]
+    )
+
+
+every_model, predicting = able(Fit), able(Predicts)
 
 USERS, ITEMS = 40, 30
 ABSENT_USER, UNRATED, RARE = 7, [4, 11, 20], 9
@@ -48,12 +58,27 @@ def dataset(table, shift=0.0):
 
 def history(user, table=TABLE, shift=0.0):
     items = table[user].nonzero()[0].astype(np.int32)
-    return History(items, table[user, items] - shift, features_of(user))
+    values = table[user, items] - shift
+    return History(items, values, features_of(user), timeline(items, values))
+
+
+def timeline(items, values):
+    """Everybody rates in the order of the keys."""
+    return Timeline(items, np.zeros(len(items), np.int8), values, items * np.int64(10**9))
+
+
+def fit_anew(model):
+    data = dataset(TABLE)
+    if Input.EVENTS in MODELS[model].inputs:
+        users, items = TABLE.nonzero()
+        block = TimelineBlock.of(users, timeline(items, TABLE[users, items]))
+        data = dataclasses.replace(data, blocks=LocalBlocks([block]))
+    return MODELS[model].fit(data)
 
 
 @cache
 def fitted(model):
-    return MODELS[model].fit(dataset(TABLE))
+    return fit_anew(model)
 
 
 def scores(fit, user_history, items=EVERY_ITEM):
@@ -68,16 +93,18 @@ def listed(fit, user_history, items=EVERY_ITEM, count=ITEMS, include_rated=False
     return ranked.items.tolist()
 
 
+@every_model
 def test_a_fit_reports_its_data(model):
     fit = fitted(model)
     assert fit.converged
     assert fit.users == USERS - 1
-    assert (fit.low, fit.high) == (TABLE[TABLE > 0].min(), TABLE.max())
     assert_array_equal(fit.support_of(EVERY_ITEM), (TABLE > 0).sum(axis=0))
     json.dumps(fit.details(), allow_nan=False)
 
 
+@predicting
 def test_predictions_recover_a_planted_table(model):
+    assert (fitted(model).low, fitted(model).high) == (TABLE[TABLE > 0].min(), TABLE.max())
     supported = np.setdiff1d(EVERY_ITEM, [*UNRATED, RARE])
     truth = np.outer(np.linspace(1, 2, USERS), np.linspace(1, 2.4, ITEMS))[:, supported]
     for user in (0, 19, 38):
@@ -85,6 +112,7 @@ def test_predictions_recover_a_planted_table(model):
         assert np.abs(errors).mean() < 0.12
 
 
+@predicting
 def test_known_ratings_are_kept_and_every_source_is_named(model):
     rated = history(1)
     other = np.setdiff1d(EVERY_ITEM, [*rated.items, *UNRATED])[0]
@@ -95,6 +123,7 @@ def test_known_ratings_are_kept_and_every_source_is_named(model):
     assert raw[2] == raw[3] == raw[4]
 
 
+@predicting
 def test_an_unknown_user_gets_typical_ratings_and_a_full_list(model):
     fit = fitted(model)
     raw, sources = Rater(fit, NOBODY).predict(np.array([15, UNKNOWN]))
@@ -103,6 +132,7 @@ def test_an_unknown_user_gets_typical_ratings_and_a_full_list(model):
     assert sorted(listed(fit, NOBODY)) == EVERY_ITEM.tolist()
 
 
+@predicting
 def test_a_user_whose_items_are_all_newer_than_the_fit_is_unlinked(model):
     rater = Rater(fitted(model), History(NEWER, np.array([2.0, 3.0]), {"group": "new"}))
     raw, sources = rater.predict(np.array([15, UNKNOWN]))
@@ -110,11 +140,13 @@ def test_a_user_whose_items_are_all_newer_than_the_fit_is_unlinked(model):
     assert_allclose(raw, 2.5, rtol=0.2)
 
 
+@predicting
 def test_no_items_give_no_scores(model):
     raw, sources = Rater(fitted(model), history(1)).predict(NO_ITEMS)
     assert (len(raw), sources) == (0, [])
 
 
+@predicting
 def test_one_rating_is_enough_to_fit(model):
     table = np.array([[4.0, 0]])
     fit = MODELS[model].fit(dataset(table))
@@ -124,6 +156,7 @@ def test_one_rating_is_enough_to_fit(model):
     assert fit.audience(0, 5).tolist() == [0]
 
 
+@predicting
 def test_the_shift_is_taken_off_again(model):
     fit = MODELS[model].fit(dataset(TABLE, shift=11.0))
     assert fit.high == pytest.approx(TABLE.max() - 11)
@@ -131,12 +164,14 @@ def test_the_shift_is_taken_off_again(model):
     assert_allclose(scores(fit, history(3, shift=11.0)), expected, atol=1e-4)
 
 
+@predicting
 def test_a_rating_below_the_fitted_scale_is_survived(model):
     below = History(np.array([1, 2], np.int32), np.array([-3.0, 0.0]), {})
     assert np.isfinite(scores(fitted(model), below)).all()
 
 
 @pytest.mark.parametrize("extremes", [(1e-300, 1e-300), (1e300, 1e300), (1e-300, 1e300)])
+@predicting
 def test_extreme_ratings_leave_everything_finite(model, extremes):
     table = np.where(TABLE > 0, np.random.default_rng(1).choice(extremes, TABLE.shape), 0)
     fit = archive.load(model, archive.dump(MODELS[model].fit(dataset(table))))
@@ -146,6 +181,7 @@ def test_extreme_ratings_leave_everything_finite(model, extremes):
             assert len(listed(each, user_history, count=5)) == 5
 
 
+@predicting
 def test_a_saved_fit_answers_as_the_original(model):
     fit = fitted(model)
     loaded = archive.load(model, archive.dump(fit))
@@ -156,12 +192,14 @@ def test_a_saved_fit_answers_as_the_original(model):
         assert listed(loaded, user_history) == listed(fit, user_history)
 
 
+@every_model
 def test_the_same_data_gives_the_same_fit(model):
-    again = MODELS[model].fit(dataset(TABLE))
+    again = fit_anew(model)
     for field in dataclasses.fields(again):
         assert_array_equal(getattr(again, field.name), getattr(fitted(model), field.name))
 
 
+@predicting
 def test_the_cut_into_blocks_does_not_matter(model):
     data = dataset(TABLE)
     rows = data.matrix()
@@ -171,6 +209,7 @@ def test_the_cut_into_blocks_does_not_matter(model):
     assert_allclose(scores(fit, history(3)), scores(fitted(model), history(3)), rtol=1e-5)
 
 
+@predicting
 def test_a_refit_takes_in_new_users_and_items(model):
     earlier = MODELS[model].fit(dataset(TABLE[:25, :18]))
     fit = MODELS[model].fit(dataset(TABLE), earlier)
@@ -178,6 +217,7 @@ def test_a_refit_takes_in_new_users_and_items(model):
     assert_allclose(scores(fit, history(30)), scores(fitted(model), history(30)), rtol=0.1)
 
 
+@every_model
 def test_lists_skip_rated_and_excluded_items(model):
     fit, rated = fitted(model), history(2)
     everything = listed(fit, rated, include_rated=True)
@@ -188,12 +228,14 @@ def test_lists_skip_rated_and_excluded_items(model):
     assert listed(fit, rated, exclude=EVERY_ITEM) == []
 
 
+@every_model
 def test_a_shorter_list_is_the_head_of_a_longer_one(model):
     full = listed(fitted(model), history(2))
     for count in (1, 5, len(full) - 1, 1000):
         assert listed(fitted(model), history(2), count=count) == full[:count]
 
 
+@every_model
 def test_a_shelf_keeps_the_order_of_the_whole_list(model):
     expected = [item for item in listed(fitted(model), history(2)) if item % 3 == 0]
     assert listed(fitted(model), history(2), EVERY_ITEM[::3]) == expected
@@ -201,6 +243,7 @@ def test_a_shelf_keeps_the_order_of_the_whole_list(model):
     assert listed(fitted(model), history(2), NO_ITEMS) == []
 
 
+@every_model
 def test_ties_go_to_the_lower_key(model):
     tied = np.r_[UNRATED, NEWER].astype(np.int32)
     assert listed(fitted(model), history(2), tied) == tied.tolist()
@@ -208,6 +251,7 @@ def test_ties_go_to_the_lower_key(model):
 
 
 @pytest.mark.parametrize("item", [3, 25, UNRATED[0], UNKNOWN])
+@predicting
 def test_the_audience_is_ordered_by_each_users_own_score(model, item):
     fit = fitted(model)
     audience = fit.audience(item, 1000)
@@ -217,6 +261,46 @@ def test_the_audience_is_ordered_by_each_users_own_score(model, item):
     assert_array_equal(fit.audience(item, 5), audience[:5])
 
 
+@predicting
 def test_ties_in_the_audience_go_to_the_lower_key(model):
     fit = MODELS[model].fit(dataset(np.full((6, 3), 2.0)))
     assert fit.audience(1, 4).tolist() == [0, 1, 2, 3]
+
+
+@every_model
+def test_any_history_gets_a_whole_list_also_from_a_saved_fit(model):
+    fit, values = fitted(model), np.array([2.0, 3.0])
+    loaded, items = archive.load(model, archive.dump(fit)), np.r_[EVERY_ITEM, NEWER]
+    for rated in (NOBODY, history(2), History(NEWER, values, {}, timeline(NEWER, values))):
+        assert sorted(listed(fit, rated, items, 99, include_rated=True)) == items.tolist()
+        assert listed(loaded, rated, items) == listed(fit, rated, items)
+
+
+@able(Relates)
+def test_similar_items_keep_to_the_shelf_and_are_never_the_item_itself(model):
+    def similar(item, shelf=EVERY_ITEM, skip=NO_ITEMS):
+        return fitted(model).similar(item, Shelf.of(shelf), skip, 99).items.tolist()
+
+    assert sorted(similar(3)) == [item for item in EVERY_ITEM if item != 3]
+    assert similar(3, EVERY_ITEM[::2], EVERY_ITEM[:5]) == [
+        i for i in similar(3) if i > 4 and not i % 2
+    ]
+    assert similar(UNKNOWN) == similar(NEWER[0]) == []
+
+
+@able(Explains)
+def test_reasons_are_up_to_three_of_the_users_own_items(model):
+    fit, rated = fitted(model), history(2)
+    items = np.array([*listed(fit, rated, count=5), UNKNOWN])
+    reasons = fit.because(fit.fold_in(rated), rated, items)
+    assert len(reasons[0]) > 0
+    assert all(len(each) <= 3 and set(each) <= set(rated.items) for each in reasons)
+    assert not any(map(len, fit.because(fit.fold_in(NOBODY), NOBODY, items)))
+
+
+@able(Trends)
+def test_trending_has_one_order_whatever_the_shelf(model):
+    whole = fitted(model).trending(Shelf.of(EVERY_ITEM), NO_ITEMS, 99)
+    some = fitted(model).trending(Shelf.of(EVERY_ITEM[::2]), EVERY_ITEM[:5], 4)
+    assert (np.diff(whole.relevance) <= 0).all()
+    assert some.items.tolist() == [item for item in whole.items if item > 4 and not item % 2][:4]

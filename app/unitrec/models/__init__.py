@@ -5,6 +5,7 @@ from typing import Any
 from unitrec.models.base import Fit
 from unitrec.models.lli import Lli
 from unitrec.models.lli3d import Lli3d
+from unitrec.models.next import Next
 from unitrec.models.personal import Personal
 from unitrec.records import ModelName
 
@@ -12,4 +13,5 @@ MODELS: dict[ModelName, type[Fit[Any]]] = {
     "lli": Lli,
     "lli3d": Lli3d,
     "personal": Personal,
+    "next": Next,
 }

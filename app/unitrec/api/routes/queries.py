@@ -104,7 +104,7 @@ _ROW = {"item": "y", "title": None, "rating": 2, "raw": 2, "support": 1}
 _LIST = {"model": "lli", "version": 1, "user": "bob", "source": "model", "items": [_ROW]}
 _AUDIENCE = replies.Audience("lli", 1, "y", [replies.AudienceMember("bob", 2, 2)])
 _SIMILAR = replies.Similar("personal", 1, "x", [replies.SimilarItem("y", None, 0.8)])
-_TRENDING = replies.Trending("lli", 1, [replies.TrendingItem("y", None, 0.4, 12)])
+_TRENDING = replies.Trending("next", 1, [replies.TrendingItem("y", None, 0.4, 12)])
 
 
 @router.route("GET /v1/predictions", "Predict a rating", OWN_READ, _PREDICTION, [NoModel])
