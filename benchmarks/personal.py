@@ -130,7 +130,7 @@ def query_costs(name: str, ratings: datasets.Triples) -> list[str]:
         top(rater)
 
     def bare(rater: Rater) -> None:
-        np.argpartition(fit.item_interests @ rater.profile.interest, -LIST_LENGTH)
+        np.argpartition(fit.item_interests @ rater.profile.leaning.interest, -LIST_LENGTH)
 
     def micros(run: Callable[[Rater], object]) -> float:
         return best_seconds(lambda: list(map(run, raters)), 5) / len(raters) * 1e6

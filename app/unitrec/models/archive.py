@@ -11,7 +11,7 @@ from unitrec.models import MODELS
 from unitrec.models.base import Fit
 from unitrec.records import ModelName
 
-FORMAT = 1  # raise it when a fit's fields change, and keep reading the earlier ones
+FORMAT = 2  # raise it when a fit's fields change, and keep reading the earlier ones
 
 
 class CorruptFit(Exception):

@@ -1,10 +1,18 @@
 """Small rating tables with known answers. A table is users × items, with 0 where unrated."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
+from scipy import sparse
 
 from unitrec.models.dataset import Dataset, History
+from unitrec.models.personal.ratios import Ratios
+from unitrec.models.personal.survey import survey_of
 from unitrec.models.rater import Rater
 from unitrec.models.shelves import Shelf
+from unitrec.records import Scale
+from unitrec.tensor.blocks import Block, LocalBlocks
 
 NO_ITEMS = np.empty(0, np.int32)
 
@@ -20,6 +28,25 @@ def two_camps(users, items, own=0.7, other=0.7, seed=0):
 def dataset(table, shift=0.0, features=None):
     users, items = table.nonzero()
     return Dataset.from_arrays(users, items, table[users, items] - shift, shift, features)
+
+
+def on_scale(table, low, high):
+    """The table holds shifted ratings."""
+    scale = Scale(low, high)
+    return replace(dataset(table, scale.shift), scale=scale)
+
+
+def cut(data, *edges):
+    """The same data, with a new block at each of these users."""
+    (whole,) = data.blocks.blocks
+    rows = sparse.csr_array((whole.values, whole.columns, whole.indptr))
+    parts = [rows[first:end] for first, end in pairwise([0, *edges, rows.shape[0]])]
+    return replace(data, blocks=LocalBlocks([Block(p.indptr, p.indices, p.data) for p in parts]))
+
+
+def ratios_of(data):
+    ratios = Ratios(data.blocks, data.n_items, data.shift)
+    return ratios, survey_of(ratios)
 
 
 def history(row, shift=0.0):

@@ -1,5 +1,6 @@
 """Rescaling any user's shifted ratings changes no ranking of items, theirs or anyone else's."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,14 +9,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tests.models.personal.planted import dataset, history, listed, similar, two_camps, visitor
+from tests.models.personal.planted import (
+    dataset,
+    history,
+    listed,
+    on_scale,
+    similar,
+    two_camps,
+    visitor,
+)
 from unitrec.models.personal import Personal
 from unitrec.models.personal.tuning import Settings
 from unitrec.models.rater import Rater
 from unitrec.models.shelves import Shelf
 
 USERS, ITEMS = 150, 40
-TABLE = two_camps(USERS, ITEMS, 0.15, 0.15, seed=2)
+TABLE = two_camps(USERS, ITEMS, 0.15, 0.15, seed=1)
 BUSIEST = np.count_nonzero(TABLE, axis=1).argmax()
 FEATURES = {user: {"camp": str(user % 2), "town": str(user % 7)} for user in range(USERS)}
 VISITORS = [visitor(), visitor(camp="0"), visitor(camp="1", town="3"), history([5, 1])]
@@ -92,3 +101,14 @@ def test_a_user_in_other_units_is_predicted_in_them_and_moves_nobody_far(factor)
 
     assert_allclose(scores(after, changed[0]), scores(before, table[0]) * factor, rtol=0.05)
     assert_allclose(scores(after, table[1]), scores(before, table[1]), rtol=0.01)
+
+
+@pytest.mark.parametrize("factor", [0.2, 1.9])
+def test_on_a_declared_scale_rescaling_moves_only_the_users_own_list(factor):
+    def answers(table):
+        fit = Personal.fit(replace(on_scale(table, 0.1, 10), features=FEATURES))
+        users = [history(row) for row in table] + VISITORS
+        return [listed(fit, each) for each in users] + [similar(fit, item) for item in range(ITEMS)]
+
+    pairs = zip(answers(TABLE), answers(rescaled({BUSIEST: factor})), strict=True)
+    assert [at for at, (before, after) in enumerate(pairs) if before != after] == [BUSIEST]

@@ -18,7 +18,7 @@ from tests.models.personal.planted import (
 )
 from unitrec.models import archive
 from unitrec.models.dataset import NOBODY, UNKNOWN, Dataset, History
-from unitrec.models.personal import Personal, model, ratios, taste
+from unitrec.models.personal import Personal, learning, ratios, taste
 from unitrec.models.rater import Rater
 from unitrec.models.shelves import Shelf
 
@@ -138,7 +138,7 @@ def test_similar_keeps_to_the_shelf_and_skips(fit):
 
 
 @pytest.mark.parametrize("item", [UNRATED, UNKNOWN])
-def test_an_item_without_ratings_has_no_similar_items(fit, item):
+def test_an_item_without_ratings_or_words_has_no_similar_items(fit, item):
     assert similar(fit, item) == []
 
 
@@ -197,7 +197,8 @@ def test_the_cut_into_chunks_does_not_matter(monkeypatch):
 
 
 def test_a_large_catalogue_needs_no_dense_table_and_lists_a_small_shelf_alike(monkeypatch):
-    monkeypatch.setattr(model, "PASSES", 1)
+    monkeypatch.setattr(learning, "PASSES", 1)
+    monkeypatch.setattr(learning, "STEPS", 2)
     users = items = 12_000
     data = Dataset.from_arrays(*generated(15_000, users, items))
     small = Personal.fit(dataset(TABLE))

@@ -8,29 +8,33 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from benchmarks import datasets
-from tests.models.personal.planted import dataset, history, two_camps
+from tests.models.personal.planted import dataset, history, on_scale, ratios_of, two_camps
 from unitrec.evaluation.folds import split
 from unitrec.evaluation.metrics import Lists, root_mean_square
 from unitrec.models.dataset import Dataset
 from unitrec.models.personal import Personal
 from unitrec.models.personal.beliefs import RANK, SIZE, Beliefs, Prior
-from unitrec.models.personal.interest import decompose
+from unitrec.models.personal.interest import EVENNESS, learn_interest
 from unitrec.models.personal.ranking import best
-from unitrec.models.personal.ratios import read
+from unitrec.models.personal.survey import CALM
+from unitrec.models.personal.taste import evidence_of
 from unitrec.models.personal.tuning import Settings, choose
 from unitrec.models.rater import Rater
 from unitrec.models.shelves import Shelf
 
 
 def test_interest_is_ridge_regression_of_items_on_items():
-    ratios = read(dataset(two_camps(50, 12)))[0]
-    rows, counts = ratios.toarray().astype(float), np.diff(ratios.indptr)
-    weights = counts**-0.5 * counts.sum() / np.sqrt(counts).sum()
+    table = two_camps(50, 12)
+    counts = np.count_nonzero(table, axis=1)
+    rows = table / (table.sum(axis=1) / counts)[:, None]
+    weights = counts ** (-2 * CALM) * counts.sum() / (counts ** (1 - 2 * CALM)).sum()
     gram = rows.T * weights @ rows
-    expected = rows @ np.linalg.solve(gram + 2 * np.diag(gram.diagonal() + 30), gram)
-    interest = decompose(ratios, damping=30).interest(ridge=2)
-    found = interest.weighted(ratios) @ interest.factors @ interest.factors.T
-    assert_allclose(found, expected, atol=1e-4)
+    interest = learn_interest(*ratios_of(dataset(table)), damping=30, steps=2)
+    penalties = 1 / interest.loads[:12]
+    assert np.ptp(np.log(penalties / (gram.diagonal() + 30) ** (2 * EVENNESS))) < 1e-5
+    expected = rows @ np.linalg.solve(gram + 2 * np.diag(penalties), gram)
+    found = interest.of_users(sparse.csr_array(np.c_[rows, np.zeros(50)])) * interest.gains(2)
+    assert_allclose(found @ interest.factors[:12].T, expected, atol=1e-4)
 
 
 def test_a_posterior_is_bayesian_linear_regression():
@@ -41,7 +45,8 @@ def test_a_posterior_is_bayesian_linear_regression():
     doubt = np.diag([*others.variances[:, :RANK].sum(axis=0), 0])
     precision = (design.T @ design + doubt) / 0.5 + prior.precision
     target = design.T @ (ratings - others.means[:, RANK]) / 0.5 + 3 * prior.slopes[0]
-    found = others.evidence(ratings).posterior(prior, np.ones((1, 1)), noise=0.5)
+    evidence = evidence_of(sparse.csr_array(ratings[None]), others.pairs(), others.terms())
+    found = evidence.posterior(prior, np.ones((1, 1)), noise=0.5)
     assert_allclose(found.means[0], np.linalg.solve(precision, target), atol=1e-4)
     assert_allclose(found.variances[0], 1 / precision.diagonal(), rtol=1e-4)
 
@@ -59,9 +64,10 @@ def test_the_best_items_are_the_head_of_a_stable_sort(size, levels, skipped):
         assert best(items, scores.copy(), skip, count).items.tolist() == expected[:count].tolist()
 
 
-def test_folding_in_an_unchanged_user_gives_what_the_fit_holds():
+@pytest.mark.parametrize("top_of_scale", [None, 5, 20])
+def test_folding_in_an_unchanged_user_gives_what_the_fit_holds(top_of_scale):
     table = two_camps(30, 12)
-    fit = Personal.fit(dataset(table))
+    fit = Personal.fit(on_scale(table, 1, top_of_scale) if top_of_scale else dataset(table))
     profile = fit.fold_in(history(table[4]))
     assert_allclose(profile.slopes[:RANK] / fit.spread, fit.user_tastes[4, :RANK], atol=1e-4)
     assert_allclose(np.log(profile.unit), fit.user_logs[4], atol=1e-5)
@@ -69,15 +75,15 @@ def test_folding_in_an_unchanged_user_gives_what_the_fit_holds():
 
 def test_validation_raises_popularity_where_it_alone_says_who_rates_what():
     data = Dataset.from_arrays(*datasets.generated(10_000, 500, 300))
-    assert choose(read(data)[0]).popularity > Settings().popularity
+    assert choose(*ratios_of(data)).popularity > Settings().popularity
 
 
 def test_too_few_users_leave_the_default_settings():
-    assert choose(read(dataset(two_camps(25, 120, 0.3, 0.3)))[0]) == Settings()
+    assert choose(*ratios_of(dataset(two_camps(25, 120, 0.3, 0.3)))) == Settings()
 
 
 def test_users_with_one_rating_each_leave_the_default_settings():
-    assert choose(sparse.eye_array(200, dtype=np.float32, format="csr")) == Settings()
+    assert choose(*ratios_of(dataset(np.eye(200)))) == Settings()
 
 
 @pytest.mark.parametrize(("users", "kept"), [(20, True), (26, True), (32, False), (12, False)])
@@ -100,5 +106,5 @@ def test_it_is_accurate_on_the_small_movielens():
         raw.append(rater.predict(case.items).raw)
         if lists.judges(case):
             lists.add(case, rater.recommend(Shelf.of(lists.catalogue), 10).items)
-    assert root_mean_square(np.concatenate(raw).clip(0.5, 5) - fold.test_rows.data) <= 0.842
-    assert lists.scores()["ndcg"] >= 0.28
+    assert root_mean_square(np.concatenate(raw).clip(0.5, 5) - fold.test_rows.data) <= 0.823
+    assert lists.scores()["ndcg"] >= 0.315

@@ -37,12 +37,17 @@ class Beliefs(NamedTuple):
         pairs[:, _UNCERTAIN] += self.variances
         return pairs
 
-    def evidence(self, ratings: Floats) -> "Evidence":
-        """What one rating with each of these says. It equals summing `pairs`, but is quicker."""
-        terms = self.terms()
-        pairs = (terms.T @ terms)[_ROWS, _COLUMNS]
-        pairs[_UNCERTAIN] += self.variances.sum(axis=0)
-        return Evidence(pairs[None], (ratings @ terms)[None])
+    def moments(self, traits: Floats) -> "Moments":
+        both = np.column_stack([traits, self.means]).astype(np.float64)
+        return Moments(len(both), both.T @ both, self.variances.sum(axis=0, dtype=np.float64))
+
+
+class Moments(NamedTuple):
+    """All that a prior is learned from. They add up over blocks."""
+
+    size: int
+    products: Floats  # (traits + SIZE, traits + SIZE) of the traits followed by the means
+    variances: Floats  # (SIZE,)
 
 
 class Prior(NamedTuple):
@@ -50,15 +55,22 @@ class Prior(NamedTuple):
     precision: Floats  # (SIZE, SIZE)
 
     @classmethod
-    def learn(cls, beliefs: Beliefs, traits: Floats, guess: Floats) -> Self:
+    def learn(cls, moments: Moments, guess: Floats) -> Self:
         """Empirical Bayes. `guess`, a variance for each entry, counts as two more observations."""
-        gram = (traits.T @ traits).astype(np.float64)
+        gram = moments.products[:-SIZE, :-SIZE]
         inverse = np.linalg.inv(gram + np.diag(1 + 1e-5 * gram.diagonal()))
-        slopes = (inverse @ (traits.T @ beliefs.means)).astype(np.float32)
-        misses = (beliefs.means - traits @ slopes).astype(np.float64)
-        scatter = misses.T @ misses / (len(traits) - np.vdot(inverse, gram) + 2)
-        doubt = (beliefs.variances.sum(axis=0, dtype=np.float64) + 2 * guess) / (len(traits) + 2)
-        return cls(slopes, np.linalg.inv(scatter + np.diag(doubt)))
+        slopes = inverse @ moments.products[:-SIZE, -SIZE:]
+        to_misses = np.vstack([-slopes, np.eye(SIZE)])
+        scatter = to_misses.T @ moments.products @ to_misses
+        scatter /= moments.size - np.vdot(inverse, gram) + 2
+        doubt = (moments.variances + 2 * guess) / (moments.size + 2)
+        return cls(slopes.astype(np.float32), np.linalg.inv(scatter + np.diag(doubt)))
+
+    def loosened(self, variance: float) -> Self:
+        """With this added to the variance of the bias."""
+        covariance = np.linalg.inv(self.precision)
+        covariance[RANK, RANK] += variance
+        return self._replace(precision=np.linalg.inv(covariance))
 
 
 class Evidence(NamedTuple):

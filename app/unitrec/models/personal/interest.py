@@ -2,111 +2,115 @@
 
 With X the weighted ratios, S the column scales and V diag(w) Vᵀ the leading part of S XᵀX S,
 
-    interest = x S V diag(w / (w + ridge)) Vᵀ S⁻¹
+    interest = x S V diag(gains) Vᵀ S⁻¹        gains = w / (w + ridge)
 
 for a user's row x. Nothing of size items × items is ever formed.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from unitrec.models.personal.ratios import chunks, row_counts, with_values
+from unitrec.models.personal.chance import random_rows
+from unitrec.models.personal.principal import principal
+from unitrec.models.personal.ratios import Ratios, pattern, with_values
+from unitrec.models.personal.survey import MAX_WEIGHT, Survey, calmed
 from unitrec.tensor.arrays import Floats, Ints
 
 RANK = 128
-STEPS = 4
 TRAITS = 32
-MAX_WEIGHT = 3.0  # one huge rating, such as a play count, must not stand for the whole user
+EVENNESS = 0.4  # at 0.5 a rarely rated item's column would be as long as a famous one's
+DOUBT = 20.0  # times √(a typical user's ratings), the ridge that is added for a user with one
+ENOUGH = 24  # the ratings from which none is added
+_TAPER = 0.98
 
 
 class Interest(NamedTuple):
-    factors: Floats  # (items, rank), 0 without ratings
-    loads: Floats  # (items,) what turns an item's factors into its part of a user's
+    factors: Floats  # (items, rank) S⁻¹ V, 0 without ratings
+    loads: Floats  # (items,) S², which turns an item's factors into its part of a user's
+    strengths: Floats  # (rank,) w, descending
 
-    def parts(self, items: Ints, ratios: Floats) -> Floats:
-        """(items, rank): what each of one user's ratings adds to that user's factors."""
-        weights = self.loads.take(items) * np.minimum(ratios, MAX_WEIGHT)
-        parts: Floats = self.factors.take(items, axis=0) * weights[:, None]
-        return parts
+    def gains(self, ridge: float | Floats) -> Floats:
+        """(rank,), or a row for each of a column of ridges.
 
-    def weighted(self, ratios: sparse.csr_array) -> sparse.csr_array:
-        """The rows that, times `factors`, are the users' factors."""
-        return with_values(ratios, self.loads[ratios.indices] * np.minimum(ratios.data, MAX_WEIGHT))
+        Where the rank cuts the spectrum short, they fall to nearly 0 at the cut. Which directions
+        end up on which side of it is all but chance, and must not show in a list.
+        """
+        cut = _TAPER * self.strengths[-1] if len(self.strengths) == RANK else 0
+        above = self.strengths - cut
+        gains: Floats = above / (above + np.float32(ridge))
+        return gains
 
-    def traits_of(self, items: Ints) -> Floats:
-        """(1, traits): one user's, from which items they rated."""
-        leading = self.loads.take(items) @ self.factors[items, :TRAITS]
-        return traits(leading[None], np.array([len(items)]))
+    def gains_for(self, ridge: float, counts: float | Floats, typical_count: float) -> Floats:
+        """Few ratings bear out only the strongest patterns, so they get a higher ridge."""
+        few = np.maximum(1 - counts / ENOUGH, 0) / np.maximum(counts, 1)
+        gains = self.gains(ridge + DOUBT * typical_count**0.5 * few)
+        scaled: Floats = gains * (self.gains(ridge)[0] / gains[..., :1])
+        return scaled
 
-    def user_traits(self, ratios: sparse.csr_array) -> Floats:
-        """`traits_of` for each row. Weighting by the ratios would count those twice in a taste."""
-        pattern = with_values(ratios, np.ones_like(ratios.data))
-        leading = pattern @ (self.factors[:, :TRAITS] * self.loads[:, None])
-        return traits(leading, row_counts(ratios))
+    def of_users(self, weights: sparse.sparray) -> Floats:
+        """(users, rank): the users' factors before any gains."""
+        loaded = with_values(weights, weights.data * self.loads[weights.indices])
+        factors: Floats = loaded @ self.factors
+        return factors
 
-    def popularity(self, support: Ints, users: int) -> Floats:
+    def of_everybody(self, totals: Floats, users: int) -> Floats:
+        """(rank,): the mean of `of_users`, from the weights' sum for each item."""
+        factors: Floats = (totals * self.loads / users).astype(np.float32) @ self.factors
+        return factors
+
+    def leading(self) -> Floats:
+        """(items, traits): summed over a user's items, these give that user's `traits`."""
+        return self.factors[:, :TRAITS] * self.loads[:, None]
+
+    def popularity(self, survey: Survey, ridge: float) -> Floats:
         """The items' support, in the units of an average user's interest."""
-        counts = support.astype(np.float32)
-        average = self.factors @ ((counts * self.loads / users) @ self.factors)
+        counts = survey.support.astype(np.float32)
+        average = self.factors @ (self.of_everybody(counts, survey.users) * self.gains(ridge))
         scaled: Floats = counts * (average @ counts / (counts @ counts))
         return scaled
 
 
-class Spectrum(NamedTuple):
-    vectors: Floats  # (items, rank) V √w, strongest first
-    values: Floats  # (rank,) w
-    scales: Floats  # (items,) S
-
-    def interest(self, ridge: float) -> Interest:
-        factors = self.vectors / np.sqrt(self.values + ridge)
-        factors /= self.scales[:, None]
-        return Interest(factors, self.scales**2)
-
-
-def decompose(ratios: sparse.csr_array, damping: float) -> Spectrum:
-    """Scale columns by 1 / √(squared length + damping), and rows so that busy users weigh less."""
-    counts = row_counts(ratios)
-    calm = (counts**-0.25 * np.sqrt(counts.sum() / np.sqrt(counts).sum())).astype(np.float32)
-    rows = with_values(ratios, np.minimum(ratios.data, MAX_WEIGHT) * calm.repeat(counts))
-    lengths = with_values(rows, rows.data**2).sum(axis=0)
-    scales = 1 / np.sqrt(lengths + damping)
-    rows.data *= scales[rows.indices]
-    return Spectrum(*principal(rows, RANK), scales)
+def learn_interest(
+    ratios: Ratios, survey: Survey, damping: float, steps: int, start: Interest | None = None
+) -> Interest:
+    lengths = survey.calm_squares * (survey.ratings / survey.calm_ratings)
+    scales = (lengths + damping) ** -EVENNESS
+    # A common factor, such that a ridge means the same whatever the amount of data.
+    scales *= np.sqrt((lengths / (lengths + damping)).sum() / (lengths @ scales**2))
+    columns = (scales * np.sqrt(survey.ratings / survey.calm_ratings)).astype(np.float32)
+    scales = scales.astype(np.float32)
+    first: Floats
+    if start:
+        first = start.factors * scales[:, None]
+    else:
+        first = random_rows(survey.marks, RANK) * (survey.support > 0)[:, None]
+    vectors, strengths = principal(ratios, partial(_weigh, columns), first, steps)
+    return Interest(vectors / scales[:, None], scales**2, strengths)
 
 
-def principal(rows: sparse.csr_array, rank: int) -> tuple[Floats, Floats]:
-    """V √w and w for up to `rank` leading eigenpairs of rowsᵀ rows, by subspace iteration."""
-    image: Floats = np.random.default_rng(0).standard_normal((rows.shape[1], rank), np.float32)
-    parts = [part for _, part in chunks(rows)]
-    for _ in range(STEPS):
-        basis = image @ _whitening(_gram(image, image), 1e-11)[0]
-        image = np.zeros_like(basis)
-        for part in parts:
-            image += part.T @ (part @ basis)
-    whitening, values = _whitening(_gram(basis, image), 1e-5)
-    return image @ whitening, values
+def weights_of(ratios: Floats, approvals: Floats) -> Floats:
+    """What each rating counts for in its user's interest."""
+    weights: Floats = np.minimum(ratios, MAX_WEIGHT) * approvals
+    return weights
+
+
+def user_traits(rows: sparse.csc_array, leading: Floats) -> Floats:
+    """From which items the users rated. Weighting by the ratios would count those twice."""
+    return traits(pattern(rows) @ leading, np.bincount(rows.indices, minlength=rows.shape[0]))
 
 
 def traits(factors: Floats, counts: Ints) -> Floats:
     """What is known of users or items before the values of their ratings are looked at."""
     leading = factors[:, :TRAITS]
-    lengths = np.sqrt(np.vecdot(leading, leading)) + 1e-20
-    columns = [np.ones(len(counts)), np.log1p(counts), leading / lengths[:, None]]
-    return np.column_stack(columns).astype(np.float32)
+    table = np.ones((len(counts), 2 + leading.shape[1]), np.float32)
+    table[:, 1] = np.log1p(counts)
+    table[:, 2:] = leading / (np.sqrt(np.vecdot(leading, leading)) + 1e-20)[:, None]
+    return table
 
 
-def _gram(left: Floats, right: Floats) -> Floats:
-    """leftᵀ right in double precision, which the weak directions need beside the strong."""
-    pieces = (slice(start, start + 4096) for start in range(0, len(left), 4096))
-    products = (left[at].T.astype(np.float64) @ right[at] for at in pieces)
-    return sum(products, np.zeros((left.shape[1], right.shape[1])))
-
-
-def _whitening(gram: Floats, tolerance: float) -> tuple[Floats, Floats]:
-    """Directions that are only rounding error are dropped, so small data gets a lower rank."""
-    values, vectors = np.linalg.eigh(gram)
-    kept = np.flatnonzero(values > tolerance * values.max(initial=0))[::-1]
-    whitening = vectors[:, kept] / np.sqrt(values[kept])
-    return whitening.astype(np.float32), values[kept].astype(np.float32)
+def _weigh(columns: Floats, ratios: sparse.csr_array) -> Floats:
+    weights: Floats = calmed(ratios) * columns[ratios.indices]
+    return weights

@@ -2,29 +2,39 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from unitrec.models.base import Explains, Predicts, Ranked, Relates
-from unitrec.models.dataset import Dataset, Features, History
-from unitrec.models.personal.beliefs import RANK, SIZE, Beliefs, Prior
-from unitrec.models.personal.interest import Interest, decompose
+from unitrec.models.base import Explains, Ranked, Relates
+from unitrec.models.dataset import Features, History
+from unitrec.models.personal.beliefs import RANK, SIZE
+from unitrec.models.personal.fitted import Fitted, predicted_ratios
+from unitrec.models.personal.interest import TRAITS, traits, weights_of
 from unitrec.models.personal.levels import Levels, bounded
-from unitrec.models.personal.ranking import best, best_shortlisted, relevance, shortlist
-from unitrec.models.personal.ratios import column_counts, read, row_counts, unit_free
-from unitrec.models.personal.segments import blend, find_segments, mean_vectors
+from unitrec.models.personal.newcomers import SETTLED, Newcomer
+from unitrec.models.personal.opinions import Ends, Footing, approvals, likes
+from unitrec.models.personal.placing import Placer
+from unitrec.models.personal.ranking import best, best_shortlisted, relevance, shares, shortlist
+from unitrec.models.personal.ratios import unit_free
+from unitrec.models.personal.segments import blend
 from unitrec.models.personal.similarity import Similarity
-from unitrec.models.personal.taste import Taste, learn_taste
-from unitrec.models.personal.tuning import Settings, choose
 from unitrec.models.shelves import Shelf
+from unitrec.models.words import Words
+from unitrec.records import Input
 from unitrec.tensor.arrays import Bools, Floats, Ints, bounded_exp
 
-PASSES = 10
-GROWTH = 1.5  # settings are chosen anew when the ratings have grown or shrunk by this factor
 VISITOR_TASTE = 1.0  # the least that the predicted rating counts when interest is only a guess
 SMALL_CATALOGUE = 4096
+
+
+class Leaning(NamedTuple):
+    """What a user's list is ordered by, beside the taste vector."""
+
+    interest: Floats  # (rank,)
+    popularity: float = 1.0  # the share of `item_popularity` that is added
+    taste: float = 1.0  # the share of the taste weight that applies
+    newcomer: Newcomer | None = None
 
 
 class Person(NamedTuple):
@@ -32,88 +42,35 @@ class Person(NamedTuple):
     base: float  # the predicted ratio is base + slopes · the item's taste vector
     slopes: Floats  # (SIZE,)
     liking: Floats  # (SIZE,) the slopes, at the weight that they have in the relevance
-    interest: Floats  # (rank,)
+    leaning: Leaning
     fitted: bool  # whether any of the user's items is in the fit
     shortlist: list[Ranked]  # their first list leaves one here, to spare later ones the catalogue
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Personal(Predicts[Person], Relates[Person], Explains[Person]):
-    settings: dict[str, float]
-    chosen_at: int  # the number of ratings that the settings were chosen on
-    item_interests: Floats  # (items, rank)
-    item_loads: Floats  # (items,)
-    item_popularity: Floats  # (items,) as it is added to the interest
-    item_tastes: Floats  # (items, SIZE); without ratings, those of the average rated item
-    item_variances: Floats  # (items, SIZE)
-    prior_slopes: Floats  # (traits, SIZE)
-    prior_precision: Floats  # (SIZE, SIZE)
-    noise: float
-    spread: float
-    typical_log: float
-    pooling: float
-    user_keys: Ints  # (users,) ascending: those with ratings
-    user_tastes: Floats  # (users, SIZE)
-    user_logs: Floats  # (users,) log `Person.unit`
-    segment_rows: dict[str, dict[str, int]]  # by a feature's name and value; row 0 is everybody
-    segment_sizes: Ints  # (segments,)
-    segment_vectors: Floats  # (segments, SIZE + rank)
-
-    @classmethod
-    def fit(cls, data: Dataset, previous: Self | None = None) -> Self:
-        ratios, keys, logs = read(data)
-        counts, support = row_counts(ratios), column_counts(ratios)
-        settings, chosen_at = _settings(ratios, previous)
-        interest = decompose(ratios, settings.damping).interest(settings.ridge)
-        user_traits = interest.user_traits(ratios)
-        taste = learn_taste(ratios, interest, user_traits, PASSES)
-        tastes = taste.place_all(ratios, user_traits)
-        level_logs = logs + np.log(_ratios(tastes, taste.items.means[-1], taste.spread))
-        levels = Levels.learn(level_logs, counts, taste.noise * taste.spread**2)
-        segment_rows, members = find_segments(data.features, keys)
-        low, high = data.rating_range()
-        return cls(
-            shift=data.shift,
-            low=low,
-            high=high,
-            support=support,
-            users=len(keys),
-            converged=True,  # a fixed number of passes is the method: there is no test to fail
-            settings=settings._asdict(),
-            chosen_at=chosen_at,
-            item_interests=interest.factors,
-            item_loads=interest.loads,
-            item_popularity=settings.popularity * interest.popularity(support, len(keys)),
-            item_tastes=taste.items.means,
-            item_variances=taste.items.variances,
-            prior_slopes=taste.user_prior.slopes,
-            prior_precision=taste.user_prior.precision,
-            noise=taste.noise,
-            spread=taste.spread,
-            typical_log=levels.typical_log,
-            pooling=levels.pooling,
-            user_keys=keys,
-            user_tastes=tastes,
-            user_logs=logs + levels.pull(level_logs, counts),
-            segment_rows=segment_rows,
-            segment_sizes=row_counts(members),
-            segment_vectors=mean_vectors(members, ratios, interest, tastes),
-        )
+class Personal(Fitted[Person], Relates[Person], Explains[Person]):
+    inputs = Input.RATINGS | Input.WORDS
 
     def fold_in(self, history: History) -> Person:
-        items, values = self._usable(history)
+        items, values, fitted = self._usable(history)
         if not len(items):
             return self._person(self.typical_log, *self._visitor(history.features), fitted=False)
         counts = np.array([len(items)])
-        ratios, logs = unit_free(values, counts)
-        if fitted := bool(self.support_of(items[0])):
-            interest = self._interest.parts(items, ratios).sum(axis=0)
-            taste = self._taste.place(items, ratios, self._interest.traits_of(items))
+        ratios, (log,) = unit_free(values, counts)
+        if fitted:
+            footing = None
+            if self._ends and log < np.log(self._ends.at(0.5)):
+                footing = Footing.of(np.exp(log), counts[0], self._ends)
+                log -= np.log(footing.factors)
+            factors, loads = self.item_interests.take(items, axis=0), self.item_loads.take(items)
+            known = traits((loads @ factors[:, :TRAITS])[None], counts)[0]
+            taste = self._placer.place(items, ratios, known, footing)
+            leaning = self._leaning(items, values, ratios, factors, loads)
         else:
-            taste, interest = self._visitor(history.features)
-        level_logs = logs + np.log(_ratios(taste, self.item_tastes[-1], self.spread))
-        logs = logs + Levels(self.typical_log, self.pooling).pull(level_logs, counts)
-        return self._person(logs[0], taste, interest, fitted=fitted)
+            taste, leaning = self._visitor(history.features)
+        level = log + np.log(predicted_ratios(taste, self.item_tastes[-1], self.spread))
+        log += Levels(self.typical_log, self.pooling).pull(level, counts[0])
+        return self._person(log, taste, leaning, fitted=fitted)
 
     def score(self, profile: Person, items: Ints) -> Floats:
         tastes = self.item_tastes.take(items, axis=0, mode="clip")
@@ -125,7 +82,9 @@ class Personal(Predicts[Person], Relates[Person], Explains[Person]):
     def top(
         self, profile: Person, shelf: Shelf, skip: Ints, count: int, min_support: int | None
     ) -> Ranked:
-        if 8 * shelf.size < len(self.support) - SMALL_CATALOGUE:
+        newcomer = profile.leaning.newcomer
+        small = 8 * shelf.size < len(self.support) - SMALL_CATALOGUE
+        if small and (not newcomer or newcomer.lifts):
             rows = np.minimum(shelf.keys, len(self.support) - 1)
             return best(shelf.keys, self._relevance(profile, rows), skip, count)
         if not profile.shortlist:
@@ -136,19 +95,22 @@ class Personal(Predicts[Person], Relates[Person], Explains[Person]):
         return best(items, self._relevance(profile).take(items, mode="clip"), skip, count)
 
     def similar(self, item: int, shelf: Shelf, skip: Ints, count: int) -> Ranked:
-        """Other items by their similarity, from -1 to 1. None for an item without ratings."""
-        items = shelf.keys
-        if not self.support.take(item, mode="clip"):
+        """Other items by their similarity, from -1 to 1. None without either ratings or words."""
+        items, row = shelf.keys, min(item, len(self.support) - 1)
+        if not self.support[row] and not self._similarity.words.described(np.array([row]))[0]:
             return Ranked(items[:0], np.empty(0))
-        scores = self._similarity.to(item).take(items, mode="clip")
+        scores = self._similarity.to(row).take(items, mode="clip")
         return best(items, scores, np.append(skip, item), count)
 
     def because(self, profile: Person, history: History, items: Ints) -> list[Ints]:
-        """For each item, up to three of the user's own that add most to the interest in it."""
-        rated, values = self._usable(history)
-        if not profile.fitted:
+        """For each item, up to three of the user's likes, those that add most to its interest."""
+        rated, values, fitted = self._usable(history)
+        if not fitted:
             return [rated[:0] for _ in items]
-        parts = self._interest.parts(rated, unit_free(values, np.array([len(rated)]))[0])
+        ratios = unit_free(values, np.array([len(rated)]))[0]
+        weights = weights_of(ratios, approvals(values, ratios, self._ends))
+        weights *= self.item_loads[rated] * likes(values, ratios, self._ends)
+        parts = self.item_interests[rated] * weights[:, None] * self._gains
         reasons = []
         for item in items:
             added = parts @ self.item_interests[min(item, len(self.support) - 1)]
@@ -157,31 +119,49 @@ class Personal(Predicts[Person], Relates[Person], Explains[Person]):
 
     def audience(self, item: int, count: int) -> Ints:
         item_taste = self.item_tastes[min(item, len(self.support) - 1)]
-        logs = self.user_logs + np.log(_ratios(self.user_tastes, item_taste, self.spread))
+        logs = self.user_logs + np.log(predicted_ratios(self.user_tastes, item_taste, self.spread))
         return best(self.user_keys, logs, self.user_keys[:0], count).items
 
-    def details(self) -> dict[str, Any]:
-        return {"settings": self.settings, "shift": self.shift}
-
     def _relevance(self, profile: Person, rows: Ints | slice = slice(None)) -> Floats:
-        interest = self.item_interests[rows] @ profile.interest
+        leaning = profile.leaning
+        interest = self.item_interests[rows] @ leaning.interest
         liking = self._tastes_by_column[rows] @ profile.liking
-        return relevance(interest, self.item_popularity[rows], liking)
+        scores = relevance(interest, self.item_popularity[rows] * leaning.popularity, liking)
+        return leaning.newcomer.adjust(scores, rows) if leaning.newcomer else scores
 
-    def _usable(self, history: History) -> tuple[Ints, Floats]:
-        """The user's shifted ratings of items in the fit or, with none of those, all of them."""
+    def _usable(self, history: History) -> tuple[Ints, Floats, bool]:
+        """The user's shifted ratings of items in the fit, and true; with none, all and false."""
         items, values = self.shifted(history)
-        fitted = self.support_of(items) > 0
-        return (items[fitted], values[fitted]) if fitted.any() else (items, values)
+        support = self.support_of(items)
+        known = np.count_nonzero(support)
+        if 0 < known < len(items):
+            items, values = items[support > 0], values[support > 0]
+        return items, values, bool(known)
 
-    def _visitor(self, features: Features) -> tuple[Floats, Floats]:
+    def _leaning(
+        self, items: Ints, values: Floats, ratios: Floats, factors: Floats, loads: Floats
+    ) -> Leaning:
+        if self._first_format:
+            return Leaning((loads * weights_of(ratios, np.ones_like(ratios))) @ factors)
+        approved = approvals(values, ratios, self._ends)
+        count, newcomer = float(approved.sum()), None
+        if count < SETTLED:
+            newcomer = Newcomer(
+                self._similarity, items, likes(values, ratios, self._ends), approved
+            )
+        interest = (loads * weights_of(ratios, approved)) @ factors
+        interest *= self._interest.gains_for(self.settings["ridge"], count, self._typical_count)
+        of_popularity, of_taste = shares(count, self._typical_count)
+        return Leaning(interest, float(of_popularity), float(of_taste), newcomer)
+
+    def _visitor(self, features: Features) -> tuple[Floats, Leaning]:
         """The taste and interest of users with these features. An unrated item gets ratio 1."""
         rows = [self.segment_rows.get(name, {}).get(value) for name, value in features.items()]
         vector = blend(self.segment_vectors, self.segment_sizes, sorted(filter(None, rows)))
         vector[RANK] = -vector[:RANK] @ self.item_tastes[-1, :RANK] - self.item_tastes[-1, RANK]
-        return vector[:SIZE], vector[SIZE:]
+        return vector[:SIZE], Leaning(vector[SIZE:])
 
-    def _person(self, log: float, taste: Floats, interest: Floats, *, fitted: bool) -> Person:
+    def _person(self, log: float, taste: Floats, leaning: Leaning, *, fitted: bool) -> Person:
         weight = self.settings["taste"] if fitted else max(self.settings["taste"], VISITOR_TASTE)
         slopes = taste.astype(np.float64)
         slopes[RANK] = 1
@@ -189,20 +169,29 @@ class Personal(Predicts[Person], Relates[Person], Explains[Person]):
             unit=float(bounded_exp(np.asarray(log))),
             base=1 + self.spread * float(taste[RANK]),
             slopes=self.spread * slopes,
-            liking=(weight * slopes).astype(np.float32),
-            interest=interest,
+            liking=(weight * leaning.taste * slopes).astype(np.float32),
+            leaning=leaning,
             fitted=fitted,
             shortlist=[],
         )
 
     @cached_property
-    def _interest(self) -> Interest:
-        return Interest(self.item_interests, self.item_loads)
+    def _ends(self) -> Ends | None:
+        return Ends(*self.ends) if self.ends else None
 
     @cached_property
-    def _taste(self) -> Taste:
-        prior = Prior(self.prior_slopes, self.prior_precision)
-        return Taste(Beliefs(self.item_tastes, self.item_variances), prior, self.noise, self.spread)
+    def _typical_count(self) -> float:
+        return int(self.support.sum()) / self.users
+
+    @cached_property
+    def _gains(self) -> Floats:
+        if self._first_format:
+            return np.ones(self.item_interests.shape[1], np.float32)
+        return self._interest.gains(self.settings["ridge"])
+
+    @cached_property
+    def _placer(self) -> Placer:
+        return Placer(self._taste)
 
     @cached_property
     def _tastes_by_column(self) -> Floats:
@@ -210,16 +199,5 @@ class Personal(Predicts[Person], Relates[Person], Explains[Person]):
 
     @cached_property
     def _similarity(self) -> Similarity:
-        return Similarity(self.item_interests, self._taste.items, self.support)
-
-
-def _settings(ratios: sparse.csr_array, previous: Personal | None) -> tuple[Settings, int]:
-    if previous and 1 / GROWTH < ratios.nnz / previous.chosen_at < GROWTH:
-        return Settings(**previous.settings), previous.chosen_at
-    return choose(ratios), int(ratios.nnz)
-
-
-def _ratios(user_tastes: Floats, item_taste: Floats, spread: float) -> Floats:
-    """The predicted ratio of one item, for one user or for a table of them."""
-    products = np.vecdot(user_tastes[..., :RANK], item_taste[:RANK]).astype(np.float64)
-    return bounded(1 + spread * (products + user_tastes[..., RANK] + item_taste[RANK]))
+        words = Words(self.item_terms, self.item_term_weights)
+        return Similarity(self.item_interests, self._gains, self._taste.items, self.support, words)

@@ -6,6 +6,7 @@ from unitrec.models.base import Ranked
 from unitrec.models.shelves import Shelf
 from unitrec.tensor.arrays import Floats, Ints
 
+HEAD_START = 5.0  # the ratings' worth of popularity that every user begins with
 _MAX_LIKING = 30.0
 _MAX_SHORTLIST = 256
 _LOWEST = float(np.finfo(np.float32).min)
@@ -17,6 +18,16 @@ def relevance(interest: Floats, popularity: Floats, liking: Floats) -> Floats:
     interest += popularity
     interest *= np.exp(np.minimum(liking, _MAX_LIKING, out=liking), out=liking)
     return interest
+
+
+def shares(counts: float | Floats, typical_count: float) -> tuple[Floats, Floats]:
+    """The shares of the popularity weight and of the taste weight that apply at these counts.
+
+    Interest grows with a user's ratings, so popularity must too, or it would drown a few. And the
+    taste of somebody with few is little more than everybody's.
+    """
+    popularity = np.asarray((counts + HEAD_START) / (typical_count + HEAD_START), np.float32)
+    return popularity, (1 + np.minimum(popularity, 1)) / 2
 
 
 def best(items: Ints, scores: Floats, skip: Ints, count: int) -> Ranked:

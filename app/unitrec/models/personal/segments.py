@@ -7,8 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from unitrec.models.dataset import Features
-from unitrec.models.personal.interest import Interest
-from unitrec.models.personal.ratios import chunks
 from unitrec.tensor.arrays import Floats, Ints
 
 MAX_SEGMENTS = 4096
@@ -35,16 +33,6 @@ def find_segments(
     starts = np.cumsum([0, *map(len, groups)])
     ones = np.ones(starts[-1], np.float32)
     return rows, sparse.csr_array((ones, np.concatenate(groups), starts))
-
-
-def mean_vectors(
-    members: sparse.csr_array, ratios: sparse.csr_array, interest: Interest, tastes: Floats
-) -> Floats:
-    """For each segment, its users' mean taste vector followed by their mean interest factors."""
-    by_user, parts = members.tocsc(), chunks(interest.weighted(ratios))
-    interests = sum(by_user[:, at] @ (rows @ interest.factors) for at, rows in parts)
-    means: Floats = np.column_stack([members @ tastes, interests]) / members.sum(axis=1)[:, None]
-    return means
 
 
 def blend(vectors: Floats, sizes: Ints, rows: list[int]) -> Floats:

@@ -1,0 +1,154 @@
+"""A fit follows from the ratings, and not from their keys, their blocks or where those live."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from benchmarks.datasets import generated
+from tests.models.personal.planted import (
+    cut,
+    dataset,
+    history,
+    listed,
+    on_scale,
+    ratios_of,
+    visitor,
+)
+from unitrec.models import archive
+from unitrec.models.personal import Personal, holdout, learning
+from unitrec.models.personal.interest import RANK
+
+USERS, ITEMS = 300, 250
+SOME = range(0, USERS, 5)
+TABLE = np.zeros((USERS, ITEMS))
+_ratings = generated(9000, USERS, ITEMS)
+TABLE[_ratings.users, _ratings.items] = _ratings.values
+TABLE[40:43] = 0
+
+
+class Elsewhere:
+    """Blocks that get each step, and give each result, as a cluster would: pickled."""
+
+    def __init__(self, data):
+        self.blocks, self.results = data.blocks.blocks, []
+
+    def map(self, step, *args):
+        step, args = pickle.loads(pickle.dumps((step, args)))
+        results = [pickle.dumps(step(block, *args)) for block in self.blocks]
+        self.results.append(sum(map(len, results)))
+        return map(pickle.loads, results)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    fit = Personal.fit(dataset(TABLE))
+    assert len(fit.strengths) == RANK  # so the spectrum is cut, and the start could matter
+    return fit
+
+
+@pytest.fixture
+def large(monkeypatch):
+    monkeypatch.setattr(learning, "LARGE", 0)
+
+
+def lists(fit, table=TABLE):
+    return [listed(fit, history(table[user]), 10) for user in SOME]
+
+
+def shared(these, those):
+    return np.mean([len({*one} & {*other}) for one, other in zip(these, those, strict=True)])
+
+
+def passes(table, previous):
+    data = dataset(table)
+    blocks = Elsewhere(data)
+    Personal.fit(replace(data, blocks=blocks), previous)
+    return len(blocks.results)
+
+
+def with_one_more_user_and_item():
+    table = np.pad(TABLE, ((0, 1), (0, 1)))
+    table[-1, :20] = table[:20, -1] = 4
+    return table
+
+
+def test_other_keys_give_the_same_lists(fit):
+    rng = np.random.default_rng(0)
+    users, items = rng.permutation(USERS), rng.permutation(ITEMS)
+    shuffled = Personal.fit(dataset(TABLE[users][:, items]))
+    assert shared([items[keys] for keys in lists(shuffled, TABLE[:, items])], lists(fit)) >= 9.9
+
+
+def test_other_keys_hold_out_the_same_ratings():
+    def held(table):
+        ratios, survey = ratios_of(dataset(table))
+        liked = holdout.Holdout.of(ratios, survey.marks).sample(ratios)[1]
+        return liked.toarray()[:, :ITEMS]
+
+    assert held(TABLE).any()
+    assert_array_equal(held(TABLE[::-1, ::-1])[::-1, ::-1], held(TABLE))
+
+
+def test_any_blocks_anywhere_give_the_same_fit():
+    features = {user: {"town": str(user % 3)} for user in range(USERS)}
+    data = replace(on_scale(TABLE, 1, 6), features=features)
+    whole = Personal.fit(data)
+    parts = Personal.fit(replace(data, blocks=Elsewhere(cut(data, 0, 40, 43, 44, 200))))
+    assert parts.settings == whole.settings
+    assert shared(lists(parts), lists(whole)) >= 9.9
+    assert listed(parts, visitor(town="1"), 10) == listed(whole, visitor(town="1"), 10)
+    assert_allclose(parts.user_logs, whole.user_logs, atol=1e-3)
+
+
+def test_no_step_returns_the_ratings(monkeypatch):
+    monkeypatch.setattr(holdout, "MAX_USERS", 40)
+    rng = np.random.default_rng(0)
+    data = dataset(rng.integers(1, 6, (3000, 60)).astype(float))
+    blocks = Elsewhere(data)
+    Personal.fit(replace(data, blocks=blocks))
+    assert max(blocks.results) < 3 * 3000 * 60  # a rating's item alone takes four bytes
+
+
+def test_a_refit_of_little_data_does_not_depend_on_the_last_fit(fit):
+    table = with_one_more_user_and_item()
+    other = replace(fit, item_tastes=-fit.item_tastes)
+    refits = [Personal.fit(dataset(table), previous) for previous in (fit, other)]
+    assert_array_equal(refits[0].item_tastes, refits[1].item_tastes)
+
+
+def test_a_refit_of_much_data_takes_a_small_change_in_with_few_passes(fit, monkeypatch):
+    table = with_one_more_user_and_item()
+    afresh, all_passes = Personal.fit(dataset(table), fit), passes(table, fit)
+    monkeypatch.setattr(learning, "LARGE", 0)
+    carried = Personal.fit(dataset(table), archive.load("personal", archive.dump(fit)))
+    assert passes(table, fit) < all_passes / 3
+    assert shared(lists(carried, table), lists(afresh, table)) >= 9.5
+    profiles = [(each, each.fold_in(history(table[7]))) for each in (carried, afresh)]
+    assert_allclose(*(each.score(own, np.arange(ITEMS + 1)) for each, own in profiles), atol=0.15)
+
+
+def test_a_large_change_is_fitted_from_nothing(fit, large):
+    table = np.where(TABLE > 0, 6 - TABLE, 0)
+    assert passes(table, fit) > learning.STEPS + learning.PASSES
+
+
+def test_a_refit_after_a_rescaling_changes_no_list(fit, large):
+    table = with_one_more_user_and_item()
+    before = Personal.fit(dataset(table), fit)
+    rescaled = table * np.random.default_rng(0).lognormal(0, 2, (len(table), 1))
+    for previous in (fit, before):
+        after = Personal.fit(dataset(rescaled), previous)
+        assert lists(after, rescaled) == lists(before, table)
+        assert_array_equal(after.item_tastes, before.item_tastes)
+
+
+def test_a_chain_of_refits_does_not_narrow_the_priors(fit, large):
+    last = fit
+    for table in (with_one_more_user_and_item(), TABLE):
+        last = Personal.fit(dataset(table), last)
+    assert last.digest == fit.digest
+    assert_array_equal(last.item_precision, fit.item_precision)
+    assert_array_equal(last.prior_precision, fit.prior_precision)
