@@ -112,9 +112,7 @@ def test_one_requests_database_error_fails_no_other(serve, postgres_url, failure
         )
 
     def write(user):
-        # A 500 closes its connection, so none is kept.
-        reply = api.post("/v1/ratings", json=rows((user, "x", 1)), headers={"Connection": "close"})
-        return reply.status_code == 200
+        return api.post("/v1/ratings", json=rows((user, "x", 1))).status_code == 200
 
     users = [f"bad{n}" if n % 10 == 5 else f"good{n}" for n in range(60)]
     with ThreadPoolExecutor(20) as pool:

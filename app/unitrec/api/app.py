@@ -16,7 +16,7 @@ from starlette.types import ASGIApp
 
 from unitrec.api import console, problems
 from unitrec.api.access import Credentials
-from unitrec.api.middleware import HeadAsGet, LocalOnly, Observe
+from unitrec.api.middleware import HeadAsGet, LocalOnly, Observe, Shortcut
 from unitrec.api.proxies import UnderPrefix
 from unitrec.api.routes import (
     completions,
@@ -31,12 +31,10 @@ from unitrec.api.routes import (
 )
 from unitrec.api.routing import Route
 from unitrec.cpus import usable_cpus
-from unitrec.errors import Problem
 from unitrec.serving.service import Service
 from unitrec.settings import Settings
 from unitrec.store.database import Store
 
-# Routes are matched in this order, so the busiest come first.
 _MODULES = (queries, events, ratings, users, items, files, models, completions, operations)
 _DESCRIPTION = """Post ratings and events; get predicted ratings and top-N lists.
 
@@ -64,13 +62,13 @@ def create_app(settings: Settings) -> ASGIApp:
         lifespan=lifespan,
         redirect_slashes=False,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
-        exception_handlers=dict.fromkeys([Problem, HTTPException, Exception], problems.on_error),
+        exception_handlers=dict.fromkeys([HTTPException, Exception], problems.on_error),
     )
     routes = [route for module in _MODULES for route in module.router.routes]
     api.router.routes[:0] = routes
     api.router.routes += console.routes()
     _complete_openapi(api, routes)
-    return _guarded(api, settings)
+    return _guarded(api, routes, settings)
 
 
 def _complete_openapi(api: FastAPI, routes: list[Route]) -> None:
@@ -93,8 +91,8 @@ def _complete_openapi(api: FastAPI, routes: list[Route]) -> None:
     api.openapi = openapi  # type: ignore[method-assign]
 
 
-def _guarded(api: FastAPI, settings: Settings) -> ASGIApp:
-    app: ASGIApp = HeadAsGet(api)
+def _guarded(api: FastAPI, routes: list[Route], settings: Settings) -> ASGIApp:
+    app: ASGIApp = HeadAsGet(Shortcut(api, routes))
     if settings.cors_origins:
         app = CORSMiddleware(
             app,

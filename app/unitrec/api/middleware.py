@@ -4,9 +4,10 @@ import logging
 import random
 import re
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from http import HTTPMethod
 
+from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from unitrec import logs
@@ -59,6 +60,25 @@ class Observe:
         if self._access_log:
             fields = {"method": method, "route": route, "status": status, "seconds": seconds}
             log.info("%s %s %d %.4f s", *fields.values(), extra={"fields": fields})
+
+
+class Shortcut:
+    """Takes a request straight to a route with a fixed path. FastAPI's own way there costs as much
+    as a query does.
+    """
+
+    def __init__(self, app: ASGIApp, routes: Iterable[Route]) -> None:
+        self._app = app
+        fixed = (route for route in routes if not route.param_convertors)
+        self._routes = {(m, route.path): route for route in fixed for m in route.methods or ()}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        path = scope.get("path", "").removeprefix(scope.get("root_path", ""))
+        if (route := self._routes.get((scope.get("method", ""), path))) is None:
+            await self._app(scope, receive, send)
+        else:
+            scope["route"], scope["path_params"] = route, {}
+            await route.app(scope, receive, send)
 
 
 class HeadAsGet:

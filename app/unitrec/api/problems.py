@@ -16,6 +16,7 @@ from unitrec import errors
 from unitrec.replies import Fault
 
 MEDIA_TYPE = "application/problem+json"
+FAULT = errors.Problem("A fault in unitrec. Its log has this X-Request-Id.")
 
 
 @dataclass
@@ -43,10 +44,9 @@ def respond(problem: errors.Problem) -> Response:
 
 
 async def on_error(request: Request, error: Exception) -> Response:
-    if isinstance(error, errors.Problem):
-        return respond(error)
+    """For what FastAPI itself meets. Routes answer their own errors."""
     if not isinstance(error, HTTPException):
-        return respond(errors.Problem("A fault in unitrec. Its log has this X-Request-Id."))
+        return respond(FAULT)
     if error.status_code != 405:
         return respond(errors.NotFound("There is no such route. /docs lists them."))
     routes = (route for route in request.app.routes if isinstance(route, Route))

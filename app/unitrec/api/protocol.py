@@ -4,14 +4,49 @@ The parser takes whatever follows an offer to upgrade for the new protocol, and 
 Such a request's head is parsed a second time without the offer. No other request pays for that.
 """
 
+import asyncio
+from typing import Any, cast
+
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 MAX_HEAD = 1 << 20
 
 
+class _Corked:
+    """A transport that holds a reply's head back for its body, to send both in one system call."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._head = transport, b""
+        self._call_soon = asyncio.get_running_loop().call_soon
+        self.is_closing = transport.is_closing
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+    def write(self, data: bytes) -> None:
+        if not self._head and data.startswith(b"HTTP/1.1 200"):
+            self._head = data
+            self._call_soon(self._flush)  # where no body follows at once
+        else:
+            head, self._head = self._head, b""
+            self._transport.write(head + data)
+
+    def close(self) -> None:
+        self._flush()
+        self._transport.close()
+
+    def _flush(self) -> None:
+        if self._head and not self.is_closing():
+            self.write(b"")
+
+
 class HttpProtocol(HttpToolsProtocol):
     _head: int | None = None  # the bytes received since a request began, until its headers end
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.transport = cast(asyncio.Transport, _Corked(transport))
 
     def on_message_begin(self) -> None:
         self._head = 0

@@ -5,6 +5,7 @@ query and its body once each, and serialises its reply directly. An endpoint tak
 of `id` (the tail of the path), `query` and `body`, and returns a reply or a `Response`.
 """
 
+import logging
 from collections.abc import Callable, Coroutine, Iterable, Sequence
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 from urllib.parse import unquote
@@ -25,6 +26,8 @@ from unitrec.api.inputs import MAX_BODY, MAX_TOKEN_BODY, BodyReader, QueryReader
 from unitrec.models.dataset import UNKNOWN
 from unitrec.records import clean_id
 from unitrec.serving.service import Service
+
+log = logging.getLogger(__name__)
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Coroutine[Any, Any, Any]])
 PathId = Annotated[UrlId, Path(description="Percent-encoded; slashes may stay as they are.")]
@@ -84,6 +87,16 @@ class Route(APIRoute):
         self.app = self._serve
 
     async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            response = await self._answer(scope, receive)
+        except errors.Problem as problem:
+            response = problems.respond(problem)
+        except Exception:
+            log.exception("A request to %s failed.", self.path_format)
+            response = problems.respond(problems.FAULT)
+        await response(scope, receive, send)
+
+    async def _answer(self, scope: Scope, receive: Receive) -> Response:
         call = Call(scope, receive)
         call.service = scope["state"]["service"]
         arguments: dict[str, Any] = {}
@@ -100,7 +113,7 @@ class Route(APIRoute):
             limit = MAX_BODY if call.token_user is None else MAX_TOKEN_BODY
             async with self._body.read(call, limit) as body:
                 result = await self.endpoint(call, body=body, **arguments)
-        await (result if isinstance(result, Response) else reply(result))(scope, receive, send)
+        return result if isinstance(result, Response) else reply(result)
 
     def _admit(self, call: Call) -> None:
         authorization = dict(call.scope["headers"]).get(b"authorization", b"")
