@@ -6,7 +6,7 @@ import pytest
 from tests.refit import stores
 from tests.servers import eventually
 from unitrec.serving import users
-from unitrec.store import erasure, events, feedback, registry, state, timelines
+from unitrec.store import erasure, feedback, registry, state
 
 EXAMPLE = [("ann", "x", 2), ("ann", "y", 4), ("bob", "x", 1)]
 FIELDS = ("user", "item", "type", "timestamp", "value")
@@ -201,16 +201,14 @@ def test_another_process_reflects_an_event_after_its_revision(serve, database_ur
     assert two.top("bob", after=track(one, ("bob", "y", "dismiss"))["revision"]) == []
 
 
-def test_a_busy_user_is_read_only_so_far_back_but_every_dismissal_holds(store, monkeypatch):
-    for module in (events, timelines):
-        monkeypatch.setattr(module, "MAX_HISTORY", 10)
+def test_a_busy_user_is_read_only_so_far_back_but_every_dismissal_holds(store):
     with store.write() as tx:
         for kind in ("dismiss", "shown", "view"):
-            stores.track(tx, *[("bot", str(n % 20), kind, 1.0, n) for n in range(200)])
+            stores.track(tx, *[("bot", str(max(10 - n, 0)), kind, 1.0, n) for n in range(10_020)])
     with store.read() as tx:
         (bot,) = users.read_users(tx, state.read(tx), registry.users.by_id(tx, ["bot"]), True)
-    assert bot.history.timeline.times.tolist() == list(range(190, 200))
-    assert (len(bot.shown.items), len(bot.dismissed)) == (10, 20)
+    assert bot.history.timeline.times.tolist() == list(range(20, 10_020))
+    assert (len(bot.shown.items), len(bot.dismissed)) == (10_000, 11)
 
 
 def test_the_counts_over_time_pass_over_a_stray_date(each_api):

@@ -11,7 +11,7 @@ from tests.servers import eventually
 from unitrec.errors import Unavailable
 from unitrec.models.lli import Lli
 from unitrec.refit import blocks, cluster, mirror
-from unitrec.store import bulk
+from unitrec.store import by_user
 from unitrec.store.database import Store
 from unitrec.store.migrate import migrate
 
@@ -57,7 +57,7 @@ def test_a_cluster_gives_the_one_machine_fit_through_writes_and_deaths(store, ru
     with closing(cluster.ClusterKeeper(blocks.NO_RATINGS, address, store.url)) as keeper:
         remote = mirror.Mirror(store, keeper)
         with monkeypatch.context() as patch:
-            patch.delattr(bulk, "of_users")  # no rating passes through this process
+            patch.delattr(by_user.Reader, "read")  # no rating passes through this process
             first = remote.snapshot().data
             assert Lli.fit(first).details()["components"] == 2
         assert_same_fit(first, store)

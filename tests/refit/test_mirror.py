@@ -5,7 +5,7 @@ import pytest
 
 from tests.refit.stores import rate, ratings_mirror, timelines_mirror, track
 from unitrec.refit import blocks
-from unitrec.store import erasure, events, items, ratings, timelines, users
+from unitrec.store import erasure, items, ratings, users
 
 
 def arrays(data):
@@ -54,14 +54,13 @@ def test_only_changed_users_are_read_again_and_earlier_snapshots_stand(store, mo
     assert asked == [[2]]
 
 
-def test_a_timeline_holds_the_latest_ratings_and_events_and_no_reserved_ones(store, monkeypatch):
-    for module in (events, timelines):
-        monkeypatch.setattr(module, "MAX_HISTORY", 3)
+def test_a_timeline_holds_the_latest_ratings_and_events_and_no_reserved_ones(store):
     with store.write() as tx:
-        track(tx, *[("ann", "x", "view", float(time), time) for time in range(1, 6)])
-        track(tx, ("ann", "x", "shown", 8.0, 8), ("ann", "x", "dismiss", 9.0, 9))
+        track(tx, *[("ann", "x", "view", float(time), time) for time in range(1, 10_003)])
+        track(tx, ("ann", "x", "shown", 8.0, 20_000), ("ann", "x", "dismiss", 9.0, 20_000))
         track(tx, ("bob", "x", "view", 0.5, 1))
         rate(tx, ("ann", "y", 7.0))
     (block,) = timelines_mirror(store).snapshot().data.blocks.blocks
-    assert block.indptr.tolist() == [0, 0, 3, 4]
-    assert (block.values.tolist(), block.types.tolist()) == ([4, 5, 7, 0.5], [3, 3, 0, 3])
+    assert block.indptr.tolist() == [0, 0, 10_000, 10_001]
+    assert block.values.tolist() == [*range(4, 10_003), 7, 0.5]
+    assert block.types[-3:].tolist() == [3, 0, 3]

@@ -3,7 +3,8 @@ import sqlite3
 import pytest
 from sqlalchemy import event
 
-from unitrec.records import Ratings, now
+from unitrec.errors import ScaleConflict
+from unitrec.records import Ratings, Scale, now
 from unitrec.store import engines, erasure, ratings, registry, state, users
 
 
@@ -58,8 +59,10 @@ def test_a_failed_transaction_leaves_nothing_behind(store):
     assert stored(store) == []
 
 
-def test_ratings_keep_every_digit(store):
-    values = [0.1 + 0.2, 5e-324, 1.7e308]
+@pytest.mark.parametrize(
+    "values", [[0.1 + 0.2, 5e-324, 1.7e308], [0.5, 3, 2.0**61], [2.0**62], [1e19]]
+)
+def test_ratings_keep_every_digit(store, values):
     for _ in ("new", "replacing"):
         with store.write() as tx:
             ratings.put(tx, [batch(*[("ann", str(v), v, -1) for v in values])])
@@ -116,3 +119,14 @@ def test_an_items_ratings_are_found_in_every_band_of_users_through_the_index(sto
         erasure.erase_item(tx, "7")
         assert len(registry.users.changed(tx.connection, 1)) == 1_000
     assert tx.state.ratings == 29_000
+
+
+def test_a_checked_scale_reads_only_the_users_who_changed_since(store):
+    with store.write() as tx:
+        ratings.put(tx, [batch(("ann", "x", 1, None))])
+    with store.read() as tx:
+        checked = state.check_scale(tx, Scale(1, 5))
+    with store.write() as tx:
+        ratings.put(tx, [batch(("bob", "x", 9, None))])
+    with pytest.raises(ScaleConflict, match="from 9 to 9"), store.write() as tx:
+        state.set_scale(tx, Scale(1, 5), checked)

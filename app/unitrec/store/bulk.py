@@ -4,7 +4,6 @@ A record's fields are named after the table's columns.
 """
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -18,7 +17,7 @@ from unitrec.store.engines import driver_of
 Rows = NDArray[np.void]
 
 _GROUP = 100  # rows in one of SQLite's statements, and the fewest that are worth a COPY
-_SQL_TYPES = {"<i2": "int2", "<i4": "int4", "<i8": "int8", "<f8": "float8"}
+SQL_TYPES = {"<i2": "int2", "<i4": "int4", "<i8": "int8", "<f8": "float8"}
 _COPY_HEADER, _COPY_TRAILER = b"PGCOPY\n\xff\r\n\0" + bytes(8), b"\xff\xff"
 
 
@@ -72,56 +71,8 @@ def rivals(tx: Connection, table: Table, rows: Rows) -> Rows:
     # The limit keeps the planner from scanning the table, whose statistics lag behind an import.
     same = " AND ".join(f"{name} = given.{name}" for name in key)
     each = f"LATERAL (SELECT * FROM {table.name} WHERE {same} LIMIT 1) stored"
-    query = f"SELECT {_packing(rows.dtype)} FROM (SELECT stored.* FROM {given}, {each}) found"
-    return _unpacked(driver_of(tx).execute(query, arrays, binary=True), rows.dtype)
-
-
-def of_users(
-    tx: Connection, table: Table, dtype: np.dtype[np.void], users: Sequence[int], rest: str
-) -> Rows:
-    """Each user's rows in turn. `rest` follows the condition on the user, and gives their order."""
-    if not users:
-        return np.empty(0, dtype)
-    query = f"SELECT {', '.join(dtype.names or ())} FROM {table.name} WHERE user_key = {{}} {rest}"
-    if tx.dialect.name == "sqlite":
-        execute, query = driver_of(tx).execute, query.format("?")
-        with suppress(_Inexact):
-            return _read_as_text(execute, query, dtype, users)
-        return np.fromiter(chain.from_iterable(execute(query, [user]) for user in users), dtype)
-    theirs = f"SELECT {_packing(dtype)} FROM ({query.format('given')}) theirs"
-    found = driver_of(tx).execute(
-        f"SELECT ({theirs}) FROM unnest(%s::int[]) given", [_array(list(users))], binary=True
-    )
-    return _unpacked(found, dtype)
-
-
-class _Inexact(Exception):
-    """A value is neither a whole number nor a half."""
-
-
-def _read_as_text(execute: Any, query: str, dtype: np.dtype[np.void], users: Sequence[int]) -> Rows:
-    """A user's column as one text, which is several times quicker than an object for each field.
-
-    SQLite writes only integers exactly, so this serves values that are whole once doubled, as
-    nearly all ratings and amounts are.
-    """
-    names = [name for name in dtype.names or () if name != "user_key"]
-    doubled = [name for name in names if dtype[name].kind == "f"]
-    whole = "CAST({0} * 2 AS INTEGER)"
-    exact = f"iif({{0}} * 2 = {whole}, {whole}, '?')"
-    texts = (f"group_concat({exact.format(n) if n in doubled else n})" for n in names)
-    query, found = f"SELECT count(*), {', '.join(texts)} FROM ({query})", []
-    for user in users:
-        found.append(theirs := execute(query, [user]).fetchone())
-        if theirs[0] and any("?" in text for text in theirs[1:]):
-            raise _Inexact
-    counts, *columns = zip(*found, strict=True)
-    rows = np.empty(sum(counts), dtype)
-    rows["user_key"] = np.repeat(users, counts)
-    for name, column in zip(names, columns, strict=True):
-        numbers = np.fromstring(",".join(filter(None, column)), np.int64, sep=",")
-        rows[name] = numbers / 2 if name in doubled else numbers
-    return rows
+    query = f"SELECT {packing(rows.dtype)} FROM (SELECT stored.* FROM {given}, {each}) found"
+    return unpacked(driver_of(tx).execute(query, arrays, binary=True), rows.dtype)
 
 
 def key_of(table: Table) -> list[str]:
@@ -162,21 +113,21 @@ def _copy(driver: Any, table: Table, rows: Rows) -> None:
 
 def _unnested(rows: Rows, names: Sequence[str]) -> tuple[str, list[str]]:
     """These columns as PostgreSQL's table `given`, and its parameters."""
-    arrays = ", ".join(f"%s::{_SQL_TYPES[rows.dtype[name].str]}[]" for name in names)
-    return f"unnest({arrays}) given({', '.join(names)})", [_array(rows[n].tolist()) for n in names]
+    arrays = ", ".join(f"%s::{SQL_TYPES[rows.dtype[name].str]}[]" for name in names)
+    return f"unnest({arrays}) given({', '.join(names)})", [array(rows[n].tolist()) for n in names]
 
 
-def _array(numbers: list[Any]) -> str:
+def array(numbers: list[Any]) -> str:
     """A PostgreSQL array literal; psycopg adapts a long list many times more slowly."""
     return "{" + orjson.dumps(numbers).decode()[1:-1] + "}"
 
 
-def _packing(dtype: np.dtype[np.void]) -> str:
-    """Many rows as one value, which spares making a Python object of each field."""
-    fields = (f"{_SQL_TYPES[dtype[name].str]}send({name})" for name in dtype.names or ())
+def packing(dtype: np.dtype[np.void]) -> str:
+    """PostgreSQL's rows as one value, which spares making a Python object of each field."""
+    fields = (f"{SQL_TYPES[dtype[name].str]}send({name})" for name in dtype.names or ())
     return f"string_agg({' || '.join(fields)}, '')"
 
 
-def _unpacked(cursor: Any, dtype: np.dtype[np.void]) -> Rows:
+def unpacked(cursor: Any, dtype: np.dtype[np.void]) -> Rows:
     data = b"".join(packed or b"" for (packed,) in cursor.fetchall())
     return np.frombuffer(data, dtype.newbyteorder(">")).astype(dtype)

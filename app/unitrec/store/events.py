@@ -22,7 +22,7 @@ from sqlalchemy import (
 
 from unitrec.errors import InvalidRequest
 from unitrec.records import DISMISS, MAX_HISTORY, MAX_TYPES, SHOWN, Events, Input
-from unitrec.store import bulk, feedback, registry, state, tables
+from unitrec.store import by_user, feedback, registry, state, tables
 from unitrec.store.bulk import Rows
 from unitrec.store.feedback import STORED, Given, Written
 from unitrec.store.sql import one_of
@@ -35,8 +35,20 @@ RESERVED = {DISMISS: 1, SHOWN: 2}  # the key of the type, and of its stream
 STREAMS = [LEARNED, *RESERVED.values()]
 
 _events = TABLE.c
-_TIMELINE = bulk.dtype_of(TABLE, ["user_key", "item_key", "value", "timestamp", "type_key"])
-_DISMISSAL = bulk.dtype_of(TABLE, ["user_key", "item_key"])
+_LATEST = {
+    stream: by_user.Reader(
+        TABLE,
+        ["item_key", "value", "timestamp", "type_key"],
+        f"AND stream = {stream} ORDER BY timestamp DESC, item_key DESC, type_key DESC "
+        f"LIMIT {MAX_HISTORY}",
+    )
+    for stream in STREAMS
+}
+_DISMISSED = by_user.Reader(
+    TABLE,
+    ["item_key"],
+    f"AND stream = {RESERVED[DISMISS]} GROUP BY user_key, item_key ORDER BY item_key",
+)
 _FIRST_TYPE = len(STREAMS)
 
 
@@ -107,15 +119,12 @@ def _count(tx: Write, keys: dict[str, int], changed: Rows, sign: int) -> None:
 
 def latest(tx: Connection, users: Sequence[int], stream: int = LEARNED) -> Rows:
     """Each user's last `MAX_HISTORY` events, in the users' order and newest first."""
-    order = "timestamp DESC, item_key DESC, type_key DESC"
-    rest = f"AND stream = {stream} ORDER BY {order} LIMIT {MAX_HISTORY}"
-    return bulk.of_users(tx, TABLE, _TIMELINE, users, rest)
+    return _LATEST[stream].read(tx, users)
 
 
 def dismissed(tx: Connection, users: Sequence[int]) -> Rows:
     """Every item that the users have dismissed, in their order and then by item."""
-    rest = f"AND stream = {RESERVED[DISMISS]} GROUP BY user_key, item_key ORDER BY item_key"
-    return bulk.of_users(tx, TABLE, _DISMISSAL, users, rest)
+    return _DISMISSED.read(tx, users)
 
 
 def count_by_hour(tx: Connection, sample: int, every: int) -> Sequence[tuple[int, int, int]]:

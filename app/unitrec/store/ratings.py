@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Connection, Select, func, select, tuple_
 
 from unitrec.errors import NotFound
 from unitrec.records import Input, Ratings, check_ratings
-from unitrec.store import bulk, feedback, registry, tables
+from unitrec.store import by_user, feedback, registry, tables
 from unitrec.store.bulk import Rows
 from unitrec.store.feedback import STORED, Contest, Given, Written
 from unitrec.store.sql import one_of
@@ -19,8 +19,8 @@ TABLE = tables.ratings
 
 _ratings = TABLE.c
 _ITEM_BITS = 0xFFFFFFFF
-_DATED = bulk.dtype_of(TABLE)
-_UNDATED = bulk.dtype_of(TABLE, ["user_key", "item_key", "rating"])
+_DATED = by_user.Reader(TABLE, ["item_key", "rating", "timestamp"], "ORDER BY item_key")
+_UNDATED = by_user.Reader(TABLE, ["item_key", "rating"], "ORDER BY item_key")
 
 
 class Stored(NamedTuple):
@@ -80,7 +80,7 @@ def erase(tx: Write, user: str, item: str) -> None:
 
 def read(tx: Connection, users: Sequence[int], dated: bool = False) -> Rows:
     """Every rating of these users, in their order and then by item."""
-    return bulk.of_users(tx, TABLE, _DATED if dated else _UNDATED, users, "ORDER BY item_key")
+    return (_DATED if dated else _UNDATED).read(tx, users)
 
 
 def page(

@@ -11,6 +11,7 @@ from unitrec.errors import ScaleConflict, Unavailable
 from unitrec.records import RESERVED_TYPES, Input, Scale
 from unitrec.store import marks, tables
 from unitrec.store.marks import Mark
+from unitrec.store.sql import one_of
 
 _state = tables.state.c
 # pg_restore fills the marks last, so a restore that is under way shows no state yet.
@@ -99,18 +100,33 @@ def save(tx: Write) -> None:
     marks.leave(tx.connection, tx.state.mark)
 
 
-def set_scale(tx: Write, scale: Scale) -> None:
-    if scale == tx.state.scale:
-        return
-    rating = tables.ratings.c.rating
-    low, high = tx.connection.execute(select(func.min(rating), func.max(rating))).one()
+def check_scale(tx: Connection, scale: Scale, checked: Mark | None = None) -> Mark:
+    """Refuse a scale that stored ratings fall outside. Given what this returned in an earlier
+    transaction, it reads only the ratings of users who have changed since.
+    """
+    ratings, users = tables.ratings.c, tables.users.c
+    ends = select(func.min(ratings.rating), func.max(ratings.rating))
+    if checked and marks.hold(tx, [checked]):
+        changed = tx.scalars(select(users.key).where(users.revision > checked.revision)).all()
+        ends = ends.where(one_of(ratings.user_key, "users", changed))
+    now = _from_row(tx.execute(select(tables.state)).first())
+    if scale == now.scale:
+        return now.mark
+    low, high = tx.execute(ends).one()
     if low is not None and (low < scale.min or high > scale.max):
         raise ScaleConflict(
             f"Stored ratings run from {low:g} to {high:g}, outside {scale.min:g} to {scale.max:g}. "
             "Declare a scale that holds them, or delete them first."
         )
-    tx.state.scale = scale
-    tx.outdate_fits(Input.RATINGS)
+    return now.mark
+
+
+def set_scale(tx: Write, scale: Scale, checked: Mark | None = None) -> None:
+    """Without `checked`, from `check_scale`, it reads every rating while other writes wait."""
+    check_scale(tx.connection, scale, checked)
+    if scale != tx.state.scale:
+        tx.state.scale = scale
+        tx.outdate_fits(Input.RATINGS)
 
 
 def _from_row(row: Row[Any] | None) -> State:

@@ -107,7 +107,8 @@ async def set_scale(call: Call, body: NewScale) -> replies.ScaleWritten:
         scale = Scale(body.min, body.max)
     except ValueError as error:
         raise InvalidRequest.of([Fault("body", str(error))]) from None
-    _, revision = await call.service.write(lambda tx: state.set_scale(tx, scale))
+    checked = await call.service.read(lambda tx: state.check_scale(tx, scale))
+    _, revision = await call.service.write(lambda tx: state.set_scale(tx, scale, checked))
     return replies.ScaleWritten(scale.min, scale.max, revision)
 
 
