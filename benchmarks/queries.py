@@ -1,11 +1,9 @@
 """Queries over HTTP: `rates`, `growth` with the data, and `latency` while refits run."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import random
+from contextlib import ExitStack
+from functools import partial
 from statistics import median
-
-import numpy as np
 
 from benchmarks import rig
 from benchmarks.datasets import generated, public
@@ -22,31 +20,22 @@ _QUERIES = {
 }
 
 
-def _median_rates(*loads: tuple[Api, str]) -> list[float]:
-    """The loads take turns, so that a slow spell of the machine falls on them alike."""
-    rounds = [[rig.wrk(*load, seconds=2).rate for load in loads] for _ in range(ROUNDS)]
-    return np.median(rounds, axis=0).tolist()
-
-
 def rates() -> None:
     data = public("ml-1m")
     for kind in rig.DATABASES:
         with ExitStack() as stack:
             url = stack.enter_context(rig.database(kind))
             rig.load(url, data)
-            api, _ = stack.enter_context(rig.service(url, "lli,personal"))
-            cold, _ = stack.enter_context(rig.service(url, "lli,personal", cache_mb=1))
+            api, _ = stack.enter_context(rig.service(url, rig.ALL_MODELS))
+            cold, _ = stack.enter_context(rig.service(url, rig.ALL_MODELS, cache_mb=1))
             loads = {"empty FastAPI route": (stack.enter_context(rig.empty_route()), "/healthz")}
-            for model in ("lli", "personal"):
+            loads["lli prediction"] = (api, _QUERIES["prediction"])
+            for model in ("next", "personal", "lli"):
                 rig.cache_users(api, _CACHED, model)
-                for name in ("prediction", "top 10"):
-                    loads[f"{model} {name}"] = (api, f"{_QUERIES[name]}&model={model}")
-            for user in range(_CACHED):  # a cached user's shortlist is kept until the next fit
-                api.top(user, model="personal")
-            for name in ("prediction", "top 10"):
-                loads[f"lli {name}, users not cached"] = (cold, _QUERIES[name])
-            loads["personal top 10, users not cached"] = (cold, loads["personal top 10"][1])
-            found = _median_rates(*loads.values())
+                path = f"{_QUERIES['top 10']}&model={model}"
+                loads[f"{model} top 10"] = (api, path)
+                loads[f"{model} top 10, users not cached"] = (cold, path)
+            found = rig.median_rates(*loads.values())
         rows = [(n, f"{r:,.0f}", f"{r / found[0]:.0%}") for n, r in zip(loads, found, strict=True)]
         print_table(f"MovieLens-1M on {kind}", ["route", "a second", "of the empty route"], rows)
 
@@ -62,43 +51,28 @@ def growth() -> None:
         rows = []
         for name, path in _QUERIES.items():
             paths = [path.replace("<3706>", f"<{items}>") for items in (10_000, 100_000)]
-            small, large = _median_rates(*zip(apis, paths, strict=True))
+            small, large = rig.median_rates(*zip(apis, paths, strict=True))
             rows.append((name, f"{1e6 / small:.0f}", f"{1e6 / large:.0f}", f"{small / large:.2f}×"))
     header = ["query", "µs at 1M ratings, 10,000 items", "µs at 10M, 100,000 items", "growth"]
     print_table("The cost of an lli query", header, rows)
 
 
-@contextmanager
-def _refitting(api: Api) -> Iterator[None]:
-    stop = threading.Event()
-
-    def refit() -> None:
-        for number in range(1_000_000):
-            api.rate(("writer", number % 100, 1 + number % 5))
-            api.refit()
-            if stop.is_set():
-                return
-
-    thread = threading.Thread(target=refit)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
+def _refit(api: Api) -> None:
+    api.rate(("writer", random.randrange(100), random.randint(1, 5)))
+    api.refit()
 
 
 def latency() -> None:
     rows = []
     with rig.database("SQLite") as url:
         rig.load(url, public("ml-1m"))
-        for models in ("lli", "lli,personal"):
+        for models in ("lli", rig.ALL_MODELS):
             with rig.service(url, models) as (api, _):
                 rig.cache_users(api, _CACHED)
                 first, idle, busy = api.model()["version"], [], []
                 for _ in range(ROUNDS):
                     idle.append(rig.wrk(api, _QUERIES["top 10"], seconds=5, steady=True).p99)
-                    with _refitting(api):
+                    with rig.repeating(partial(_refit, api)):
                         busy.append(rig.wrk(api, _QUERIES["top 10"], seconds=5, steady=True).p99)
                 before, after, fits = median(idle), median(busy), api.model()["version"] - first
             rows.append((models, f"{before:.2f}", f"{after:.2f}", f"{after / before:.1f}×", fits))

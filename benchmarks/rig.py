@@ -6,10 +6,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 from benchmarks.datasets import Triples
@@ -22,6 +25,7 @@ from unitrec.store.migrate import migrate
 
 KEY = "benchmark-key"
 TAGS = 20
+ALL_MODELS = "lli,lli3d,personal,next"
 DATABASES = ("SQLite", "PostgreSQL")
 
 _EMPTY_ROUTE = """
@@ -62,7 +66,7 @@ def load(url: str, data: Triples) -> None:
             by, of, values = (column[start : start + 200_000].tolist() for column in data)
             with store.write() as tx:
                 ids = [list(map(str, by)), list(map(str, of))]
-                ratings.put(tx, [Ratings(*ids, values, [None] * len(values))])
+                ratings.put(tx, [Ratings(*ids, values, list(range(start, start + len(values))))])
 
 
 @contextmanager
@@ -93,8 +97,9 @@ def empty_route() -> Iterator[Api]:
 
 
 def cache_users(api: Api, users: int, model: str = "lli") -> None:
-    pairs = [{"user": user, "item": 0} for user in range(users)]
-    api.ok("POST", "/v1/predictions", {"pairs": pairs, "model": model})
+    """With their profiles under that model."""
+    for user in range(users):
+        api.top(user, model=model)
 
 
 class Load(NamedTuple):
@@ -133,14 +138,38 @@ def wrk(api: Api, path: str, body: str = "", seconds: int = 3, steady: bool = Fa
     return Load(*figures)
 
 
+def median_rates(*loads: tuple[Api, str]) -> list[float]:
+    """The loads take turns, so that a slow spell of the machine falls on them alike."""
+    rounds = [[wrk(*load, seconds=2).rate for load in loads] for _ in range(3)]
+    return [median(rates) for rates in zip(*rounds, strict=True)]
+
+
+@contextmanager
+def repeating(work: Callable[[], object]) -> Iterator[None]:
+    """Does the work again and again on a thread, while the block runs."""
+    stop = threading.Event()
+
+    def repeat() -> None:
+        while not stop.is_set():
+            work()
+
+    with ThreadPoolExecutor(1) as thread:
+        job = thread.submit(repeat)
+        try:
+            yield
+        finally:
+            stop.set()
+        job.result()
+
+
 def _lua(template: str) -> str:
     text = re.sub(r"<(\d+)>", r"' .. math.random(0, \1 - 1) .. '", template)
     return f"'{text}'" if template else "nil"
 
 
-def seconds_to_new_fit(api: Api) -> float:
+def seconds_to_new_fit(api: Api, model: str = "lli") -> float:
     """Called again at once, this includes the refit task's rest between fits."""
     started = time.perf_counter()
     revision = api.rate((0, 0, random.randint(1, 5)))["revision"]
-    eventually(lambda: api.model()["revision"] >= revision, 600)
+    eventually(lambda: api.model(model)["revision"] >= revision, 600)
     return time.perf_counter() - started

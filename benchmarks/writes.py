@@ -1,7 +1,7 @@
-"""Writes over HTTP: `single` ratings, `batches`, and the `freshness` of the fit that follows."""
+"""Writes over HTTP: `single` ratings and events, `batches`, and the `freshness` of the fit."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
 from statistics import median
 
 import numpy as np
@@ -9,61 +9,70 @@ import orjson
 
 from benchmarks import rig
 from benchmarks.datasets import public
-from benchmarks.files import migrated, psycopg_copy, psycopg_executemany, sqlite_executemany
+from benchmarks.files import Rows, migrated, psycopg_copy, sqlite_executemany
 from benchmarks.report import print_table, run_parts
-from tests.servers import rows
 
-ALL_MODELS = "lli,lli3d,personal"
 _BATCH = 10_000
 _BATCHED_ROWS = 500_000
 
 
 def single() -> None:
-    body, table = '{"user":"<6040>","item":"<3706>","rating":3}', []
+    bodies = {
+        "ratings": '{"user":"<6040>","item":"<3706>","rating":3}',
+        "events": '{"user":"<6040>","item":"<3706>"}',
+    }
+    table = []
     for kind in rig.DATABASES:
         with rig.database(kind) as url, rig.empty_route() as empty:
             rig.load(url, public("ml-1m"))
-            for models in ("lli", ALL_MODELS):
+            for models in ("lli", rig.ALL_MODELS):
                 rounds = []
-                for _ in range(3):
+                for _ in range(2):
                     with rig.service(url, models) as (api, _):  # so no fit runs beside the peer
                         peer = rig.wrk(empty, "/healthz").rate
-                        rounds.append((peer, rig.wrk(api, "/v1/ratings", body, seconds=5).rate))
-                peer, ours = np.median(rounds, axis=0)
-                table.append((kind, models, f"{peer:,.0f}", f"{ours:,.0f}", f"{ours / peer:.0%}"))
-    header = ["database", "refitting", "empty route, a second", "POSTs a second", "ratio"]
-    print_table("Durable single-rating POSTs into MovieLens-1M", header, table)
+                        ours = [rig.wrk(api, f"/v1/{k}", body).rate for k, body in bodies.items()]
+                        rounds.append([peer, *ours])
+                peer, *ours = np.median(rounds, axis=0)
+                table.append((kind, models, *(f"{r:,.0f} ({r / peer:.0%})" for r in ours)))
+    header = ["database", "refitting", *(f"{name} a second" for name in bodies)]
+    print_table("Durable single POSTs into MovieLens-1M, and of an empty route", header, table)
 
 
-def _batch_rows() -> Iterator[tuple[object, ...]]:
+def _posted_rate(kind: str, path: str, parts: list[list[dict[str, object]]]) -> float:
+    bodies = list(map(orjson.dumps, parts))
+    with rig.database(kind) as url, rig.service(url) as (api, _):
+        started = time.perf_counter()
+        for body in bodies:
+            api.post(path, content=body).raise_for_status()
+        return _BATCHED_ROWS / (time.perf_counter() - started)
+
+
+def _batch_rates(kind: str, upsert: Callable[[str, Rows], None]) -> list[str]:
     """The bare driver gets parsed rows with integer keys, and one transaction for each batch."""
-    triples = list(
-        zip(*(column[:_BATCHED_ROWS].tolist() for column in public("ml-1m")), strict=True)
-    )
-    parts = [triples[start : start + _BATCH] for start in range(0, len(triples), _BATCH)]
-    bodies = [orjson.dumps(rows(*[(str(u), str(i), r) for u, i, r in part])) for part in parts]
-    dated = [[(*triple, 10**15) for triple in part] for part in parts]
-    peers = {"SQLite": [sqlite_executemany], "PostgreSQL": [psycopg_executemany, psycopg_copy]}
-    for kind, upserts in peers.items():
-        with rig.database(kind) as url, rig.service(url) as (api, _):
-            started = time.perf_counter()
-            for body in bodies:
-                api.post("/v1/ratings", content=body).raise_for_status()
-            ours = len(triples) / (time.perf_counter() - started)
-        for upsert in upserts:
-            with rig.database(kind) as url:
-                migrated(url)
-                started = time.perf_counter()
-                for part in dated:
-                    upsert(url, part)
-                bare = len(triples) / (time.perf_counter() - started)
-            name = upsert.__name__.replace("_", " ")
-            yield name, f"{bare:,.0f}", f"{ours:,.0f}", f"{ours / bare:.0%}"
+    columns = (column[:_BATCHED_ROWS].tolist() for column in public("ml-1m"))
+    dated = list(zip(*columns, range(10**9, 10**9 + _BATCHED_ROWS), strict=True))
+    parts = [dated[start : start + _BATCH] for start in range(0, len(dated), _BATCH)]
+    with rig.database(kind) as url:
+        migrated(url)
+        started = time.perf_counter()
+        for part in parts:
+            upsert(url, part)
+        bare = len(dated) / (time.perf_counter() - started)
+
+    def named(value: str) -> list[list[dict[str, object]]]:
+        fields = ("user", "item", value, "timestamp")
+        return [[dict(zip(fields, row, strict=True)) for row in part] for part in parts]
+
+    posts = {"/v1/ratings": named("rating"), "/v1/events": named("value")}
+    rounds = [[_posted_rate(kind, *post) for post in posts.items()] for _ in range(3)]
+    ratings, events = np.median(rounds, axis=0)
+    return [kind, *(f"{rate:,.0f}" for rate in (bare, ratings, events)), f"{events / ratings:.2f}×"]
 
 
 def batches() -> None:
-    header = ["bare upsert", "its rows a second", "POSTed rows a second", "ratio"]
-    print_table(f"Batches of {_BATCH:,} ratings", header, _batch_rows())
+    header = ["database", "bare upsert", "POSTed ratings", "POSTed events", "events to ratings"]
+    table = map(_batch_rates, rig.DATABASES, (sqlite_executemany, psycopg_copy))
+    print_table(f"Rows a second, in batches of {_BATCH:,}", header, table)
 
 
 def freshness() -> None:
@@ -71,7 +80,7 @@ def freshness() -> None:
     for kind in rig.DATABASES:
         with rig.database(kind) as url:
             rig.load(url, public("ml-1m"))
-            for models in ("lli", ALL_MODELS):
+            for models in ("lli", rig.ALL_MODELS):
                 with rig.service(url, models) as (api, _):
                     waits = [rig.seconds_to_new_fit(api) for _ in range(20)]
                 table.append((kind, models, f"{median(waits):.2f}", f"{max(waits):.2f}"))

@@ -1,22 +1,17 @@
-import itertools
 import signal
 import socket
 import sys
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 
-import httpx
 import psutil
 import pytest
 
+from tests.faults.kills import Writers
 from tests.servers import eventually, threaded_worker
 from unitrec.settings import Settings
-from unitrec.store import ratings, state
-from unitrec.store.database import Store
 
 EXAMPLE = [("ann", "x", 2), ("ann", "y", 4), ("bob", "x", 1)]
-BATCH = 25
 
 # The worker, stopping itself in the middle of its first fit.
 PAUSING_WORKER = """
@@ -42,26 +37,15 @@ def alive(processes):
 
 
 def test_kill_9_under_eight_writers_keeps_each_acknowledged_batch_whole(run, database_url):
-    numbers, acknowledged = itertools.count(), []
-
-    def write(api):
-        with suppress(httpx.TransportError):
-            for number in itertools.islice(numbers, 10_000):
-                api.rate(*[(number, item, 3) for item in range(BATCH)])
-                acknowledged.append(str(number))
-
+    writers = Writers()
     for goal in (40, 90, 150):
         server = run("serve", "--port", 0, "--no-refit", database_url=database_url)
         with server.api() as api, ThreadPoolExecutor(8) as pool:
-            writers = [pool.submit(write, api) for _ in range(8)]
-            eventually(lambda: len(acknowledged) >= goal)  # noqa: B023
+            running = [pool.submit(writers.write, api) for _ in range(8)]
+            eventually(lambda: len(writers.acknowledged) >= goal)  # noqa: B023
             server.kill()
-        assert [writer.exception() for writer in writers] == [None] * 8
-    with closing(Store(database_url)) as store, store.read() as tx:
-        sizes = Counter(row.user for row in ratings.page(tx, 0, 10**7).values())
-        assert state.read(tx).ratings == sizes.total()
-    assert set(sizes) >= set(acknowledged)
-    assert set(sizes.values()) == {BATCH}
+        assert [writer.exception() for writer in running] == [None] * 8
+    assert writers.audit(database_url) == (0, 0, 0)
 
 
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGCONT], ids=["killed", "resumed"])

@@ -26,6 +26,9 @@ def test_cached_users_are_served_while_postgresql_is_away_and_it_recovers(run):
             for refused in (
                 api.get("/v1/predictions?user=ann&item=x"),
                 api.post("/v1/ratings", json=rows(("cat", "x", 1))),
+                api.post("/v1/events", json={"user": "cat", "item": "x"}),
+                api.delete("/v1/events?user=cat"),
+                api.post("/v1/merges", json={"from": "ann", "into": "bob"}),
                 api.get("/v1/stats"),
                 api.get("/readyz"),
             ):
@@ -36,6 +39,7 @@ def test_cached_users_are_served_while_postgresql_is_away_and_it_recovers(run):
             database.start()
             eventually(lambda: api.get("/readyz").status_code == 200)
             api.rate(("ann", "y", 8))
+            assert api.ok("POST", "/v1/events", {"user": "cat", "item": "x"})["stored"] == 1
             api.refit()
             assert api.predict("bob", "y")["raw"] == pytest.approx(4)
         assert "Traceback" not in server.log

@@ -1,0 +1,116 @@
+"""Lists from 100,000 items: their `cost` with conditions, under `churn`, and beside a `mailing`.
+
+`python -m benchmarks.filters [PART…]`
+"""
+
+import itertools
+import random
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from statistics import median
+
+from benchmarks import rig
+from benchmarks.datasets import generated
+from benchmarks.report import print_table, run_parts
+from tests.servers import Api, eventually
+
+ITEMS, USERS, ASKING = 100_000, 10_000, 500
+MODELS = ("lli", "personal", "next")
+CONDITIONS = {
+    "half pass": "&where=price<707&where=regions=ie",
+    "one in 1,000 passes": "&where=price<100&where=brand=b7",
+    "never seen": "&where=price<<1000>.<1000000>&where=regions=ie",
+}
+
+
+def _item(name: object) -> dict[str, object]:
+    regions = ["uk", "ie"] if random.random() < 0.707 else ["uk"]
+    attributes = {"price": random.uniform(0, 1_000), "brand": f"b{random.randrange(100)}"}
+    return {"item": name, "attributes": attributes | {"regions": regions}}
+
+
+def _top(model: str, conditions: str = "") -> str:
+    return f"/v1/recommendations?user=<{ASKING}>&model={model}{conditions}"
+
+
+def cost(api: Api) -> None:
+    rows = []
+    for model in MODELS:
+        paths = [_top(model, conditions) for conditions in ("", *CONDITIONS.values())]
+        plain, *filtered = rig.median_rates(*((api, path) for path in paths))
+        rows.append([model, f"{1e6 / plain:.0f}", *(f"{plain / rate:.2f}×" for rate in filtered)])
+    print_table("A top 10 with two conditions", ["model", "unfiltered, µs", *CONDITIONS], rows)
+
+
+def churn(api: Api) -> None:
+    new_names, rows = (f"new-{number}" for number in itertools.count()), []
+    stored = api.listing("/v1/items", "items", limit=10_000)
+
+    def reprice() -> dict[str, object]:
+        item = random.choice(stored)
+        price = {"price": random.uniform(0, 1_000)}
+        return {"item": item["item"], "attributes": item["attributes"] | price}
+
+    def rate_beside(make: Callable[[], object], path: str) -> float:
+        """The writes keep to the clock: what falls due while one is under way goes in the next."""
+        started, done = time.monotonic(), 0
+
+        def write() -> None:
+            nonlocal done
+            time.sleep(max(started + (done + 1) / 100 - time.monotonic(), 0))
+            due = max(int((time.monotonic() - started) * 100) - done, 1)
+            api.ok("POST", "/v1/items", [make() for _ in range(due)])
+            done += due
+
+        with rig.repeating(write):
+            return rig.wrk(api, path, seconds=4).rate
+
+    for model in MODELS:
+        path, shares = _top(model, CONDITIONS["half pass"]), []
+        for make in (reprice, lambda: _item(next(new_names))):
+            _settle(api)
+            rig.wrk(api, path, seconds=2)  # so that the users have their profiles under this fit
+            shares.append(rig.wrk(api, path, seconds=4).rate)
+            shares[-1] = rate_beside(make, path) / shares[-1]
+        rows.append([model, *(f"{share:.0%}" for share in shares)])
+    header = ["model", "while repricing", "while adding"]
+    print_table("The rate of filtered lists beside 100 changed items a second", header, rows)
+
+
+def mailing(api: Api) -> None:
+    rows = []
+    for model in MODELS:
+        export = partial(api.get, f"/v1/export/recommendations?model={model}")
+        started = time.perf_counter()
+        assert export().text.count("\n") == 1 + 10 * USERS
+        rate, query = USERS / (time.perf_counter() - started), partial(rig.wrk, api, _top("lli"))
+        idle = median(query(steady=True).p99 for _ in range(3))
+        with rig.repeating(export):
+            busy = median(query(steady=True).p99 for _ in range(3))
+        rows.append([model, f"{rate:,.0f}", f"{idle:.1f}", f"{busy:.1f}"])
+    header = ["model", "users a second", "queries' p99 when idle, ms", "during the export, ms"]
+    print_table("Exporting every user's top 10", header, rows)
+
+
+def _settle(api: Api) -> None:
+    eventually(lambda: api.post("/v1/refit").status_code == 200, 3_600)
+
+
+@contextmanager
+def _shop() -> Iterator[Api]:
+    random.seed(0)
+    with rig.database("SQLite") as url:
+        rig.load(url, generated(1_000_000, USERS, ITEMS))
+        with rig.service(url, "lli") as (api, _):
+            api.ok("POST", "/v1/items", [_item(number) for number in range(ITEMS)])
+        with rig.service(url, ",".join(MODELS)) as (api, _):
+            for model, user in itertools.product(MODELS, range(ASKING)):
+                api.top(user, model=model)
+            yield api
+
+
+if __name__ == "__main__":
+    with _shop() as served:
+        run_parts({part.__name__: partial(part, served) for part in (cost, mailing, churn)})
