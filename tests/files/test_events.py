@@ -1,6 +1,8 @@
+import json
+
 import pytest
 
-from tests.files.samples import micros, read, refusal, rows, warnings
+from tests.files.samples import micros, parquet, read, refusal, rows, warnings
 
 AT = micros(2020, 3, 14, 18, 30)
 
@@ -55,6 +57,14 @@ def test_the_type_option_serves_a_file_with_no_such_column():
 def test_a_value_or_time_that_a_request_could_not_use_is_a_bad_row(row):
     (fault,) = refusal(f"user,item,value,timestamp\nann,x,1,\nann,x,{row}", "events").errors
     assert fault.at == "line 3"
+
+
+def test_a_typed_nan_is_no_value_and_no_id():
+    nan = float("nan")
+    columns = {"user": [1.0, nan], "item": ["x", "x"], "value": [nan, 1.0]}
+    for data in (parquet(**columns), json.dumps(columns)):
+        messages = [fault.message for fault in refusal(data, "events").errors]
+        assert messages == ["value 'NaN' is not a number", "user is missing"]
 
 
 def test_rows_with_no_customer_and_returns_are_counted():

@@ -79,8 +79,14 @@ def test_an_unreadable_file_is_refused_with_the_cause(data, cause):
         xlsx(Sheet=[["ann", "x", 1]] * 2000),
         zipped({"a": b"ann,x,1\n" * 20_000}),
         zipped({f"part-{n}": gzip.compress(b"ann,x,1\n" * 8_000) for n in range(2)}),
+        zipped(
+            {
+                f"part-{n}": parquet(user=["a" * 60] * 1000, item=["x"] * 1000, rating=[1] * 1000)
+                for n in range(2)
+            }
+        ),
     ],
-    ids=["gzip", "parquet", "xlsx", "zip", "parts"],
+    ids=["gzip", "parquet", "xlsx", "zip", "parts", "parquet parts"],
 )
 def test_a_file_that_unpacks_past_the_limit_is_refused(data):
     assert len(data) < 100_000
@@ -164,6 +170,11 @@ def test_a_zip_archive_of_other_than_one_table_is_refused():
     assert "'a.csv', 'b.csv'" in refusal(zipped({"a.csv": "", "b.csv": ""})).detail
     assert "no file" in refusal(zipped({})).detail
     assert "another archive" in refusal(zipped({"a": zipped({"b": FILES["csv"]})})).detail
+
+
+def test_a_zip_archive_that_points_outside_itself_is_damaged():
+    data = zipped({"a": FILES["csv"]})
+    assert "damaged" in refusal(data[:-3] + b"\x80" + data[-2:]).detail
 
 
 def test_parts_are_one_table_and_each_has_its_own_header():

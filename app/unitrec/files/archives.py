@@ -1,18 +1,22 @@
 """Unpacking gzip files and zip archives."""
 
+import errno
 import gzip
 import re
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import PurePosixPath
 from tempfile import SpooledTemporaryFile
 from typing import IO
-from zipfile import ZipFile, ZipInfo
+from zipfile import BadZipFile, ZipFile, ZipInfo
 
 from unitrec.errors import InvalidFile, TooLarge
 from unitrec.files.text import BLOCK
 from unitrec.streams import PART, is_data
 
-MAX_PARTS = 1_000
+SizeCheck = Callable[[int], None]  # told what a file expands to; raises past the limit
+
+MAX_PARTS = 500  # each is an open file, of which a process may get only 1,024
 _IN_MEMORY = 2**16  # bytes of each unpacked file
 
 
@@ -23,12 +27,24 @@ def head(file: IO[bytes]) -> bytes:
     return start
 
 
-def check_size(size: int, limit: int) -> None:
+def _check_size(size: int, limit: int) -> None:
     if size > limit:
         raise TooLarge(
             f"The file unpacks to over {limit:,} bytes; "
             "split it, or use `unitrec import` with a higher --max-bytes."
         )
+
+
+@contextmanager
+def open_zip(file: IO[bytes]) -> Iterator[ZipFile]:
+    """`zipfile` lets some damage through as the errors of a seek or of a decompressor."""
+    try:
+        with ZipFile(file) as archive:
+            yield archive
+    except (ValueError, OverflowError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise
+        raise BadZipFile(str(error)) from error
 
 
 class Unpacker:
@@ -37,21 +53,30 @@ class Unpacker:
     def __init__(self, limit: int, stack: ExitStack) -> None:
         self.gzip = self.zip = False
         self._limit, self._stack, self._size = limit, stack, 0
+        self._expanded: dict[str, int] = {}
+
+    def check_expansion(self, name: str, size: int) -> None:
+        """For a format with a compression of its own, whose parts share the limit too."""
+        self._expanded[name] = size
+        _check_size(sum(self._expanded.values()), self._limit)
 
     def files(self, file: IO[bytes]) -> dict[str, IO[bytes]]:
         """By name: the file itself, or the one in an archive, or the parts of one table."""
         file = self._gunzipped(file)
         if not head(file).startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return {"": file}
-        with ZipFile(file) as archive:
+        with open_zip(file) as archive:
             if "xl/workbook.xml" in archive.namelist():
                 return {"": file}
             self.zip, members = True, _members(archive)
-            check_size(self._size + sum(member.file_size for member in members), self._limit)
+            _check_size(self._size + sum(member.file_size for member in members), self._limit)
             found = {}
             for member in members:
                 with archive.open(member) as packed:
-                    found[member.filename] = self._gunzipped(self._copy(packed))
+                    copy = self._copy(packed)
+                found[member.filename] = self._gunzipped(copy)
+                if found[member.filename] is not copy:
+                    copy.close()
         return found
 
     def _gunzipped(self, file: IO[bytes]) -> IO[bytes]:
@@ -60,7 +85,7 @@ class Unpacker:
         self.gzip = True
         with gzip.GzipFile(fileobj=file, mode="rb") as packed:
             while packed.read(BLOCK):  # measured first, so that a file past the limit costs no disk
-                check_size(self._size + packed.tell(), self._limit)
+                _check_size(self._size + packed.tell(), self._limit)
             packed.seek(0)
             return self._copy(packed)
 
@@ -68,7 +93,7 @@ class Unpacker:
         copy = self._stack.enter_context(SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
         while block := packed.read(BLOCK):
             self._size += copy.write(block)
-            check_size(self._size, self._limit)
+            _check_size(self._size, self._limit)
         return copy
 
 

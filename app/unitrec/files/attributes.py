@@ -7,7 +7,7 @@ import polars as pl
 
 from unitrec.files.layout import ATTRIBUTE
 from unitrec.files.lists import Cells, Lists, decoded, split
-from unitrec.files.numbers import AMOUNT, Numbers
+from unitrec.files.numbers import Numbers, as_amount
 from unitrec.files.options import Options
 from unitrec.files.table import TYPED
 from unitrec.records import Attribute, clean_attributes
@@ -52,11 +52,11 @@ def _as_truths(cells: Cells) -> Callable[[str], object] | None:
 def _as_numbers(
     name: str, cells: Cells, options: Options, warnings: list[str]
 ) -> Callable[[str], object] | None:
-    amounts = [match for text in cells if (match := AMOUNT.fullmatch(text))]
+    amounts = [match for text in cells if (match := as_amount(text))]
     money = _PRICE_NAME.search(name) or any(m["before"] or m["after"] for m in amounts)
 
     def is_number(text: str) -> bool:
-        return bool(AMOUNT.fullmatch(text)) and not _CODE.fullmatch(text)
+        return bool(as_amount(text)) and not _CODE.fullmatch(text)
 
     words = [text for text in cells if not is_number(text)]
     share = 1 - sum(cells[text] for text in words) / cells.total()
@@ -89,7 +89,13 @@ def _as_lists(
     name: str, cells: Cells, options: Options, warnings: list[str]
 ) -> Callable[[str], object] | None:
     lists = Lists(cells, options.lists)
-    if not lists.has_literals:
+    if lists.has_literals:
+        try:  # prose may start with a bracket too
+            for text in cells:
+                lists.parse(text)
+        except ValueError:
+            return None
+    else:
         rows = [split(text, lists.style) for text in cells]
         several = [parts for parts in rows if len(parts) > 1]
         if not several or any(len(p) > _LONGEST_ELEMENT for parts in several for p in parts):

@@ -5,37 +5,38 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
 from typing import IO
-from zipfile import ZipFile
 
 import polars as pl
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from unitrec.errors import InvalidFile, TooLarge
-from unitrec.files.archives import check_size
+from unitrec.files.archives import SizeCheck, open_zip
 from unitrec.files.columns import find_layout
 from unitrec.files.options import Kind, Options
-from unitrec.files.table import BATCH, Table, batched, cell, frame
+from unitrec.files.table import BATCH, NAN, Table, batched, cell, frame
 from unitrec.files.text import BLOCK
 
 MAX_CELLS = 10_000_000
 _REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)([0-9]+)""")
 
 
-def read_parquet(file: IO[bytes], limit: int) -> Table:
+def read_parquet(file: IO[bytes], check_size: SizeCheck) -> Table:
     scan = pl.scan_parquet(file)
     names, rows = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
-    check_size(rows * len(names), limit)
-    return Table("parquet", "row", partial(_parquet_batches, scan, rows, limit), names)
+    check_size(rows * len(names))
+    return Table("parquet", "row", partial(_parquet_batches, scan, rows, check_size), names)
 
 
-def _parquet_batches(scan: pl.LazyFrame, rows: int, limit: int) -> Iterator[pl.DataFrame]:
+def _parquet_batches(
+    scan: pl.LazyFrame, rows: int, check_size: SizeCheck
+) -> Iterator[pl.DataFrame]:
     # The first batch is small, as it is also read alone, for a sample.
     size, starts = 0, [0, *range(BATCH // 10, rows, 4 * BATCH), rows] if rows else []
     for start, end in pairwise(starts):
         columns = scan.slice(start, end - start).collect().get_columns()
         texts = pl.DataFrame([_text(column.alias(str(n))) for n, column in enumerate(columns)])
         size += sum(int((text.str.len_bytes().cast(pl.Int64) + 1).sum()) for text in texts)
-        check_size(size, limit)
+        check_size(size)
         batch = texts.select(cells=pl.concat_list(pl.all()), fault=pl.lit(None, pl.String))
         yield batch.with_row_index("at", start + 1)
 
@@ -47,12 +48,12 @@ def _text(column: pl.Series) -> pl.Series:
     if column.dtype == pl.Datetime:
         column = column.dt.convert_time_zone("UTC").dt.to_string("%Y-%m-%dT%H:%M:%S%.6fZ")
     elif column.dtype.is_float() or column.dtype.is_decimal():
-        column = column.cast(pl.String).str.replace(r"\.0+$|^NaN$", "")
+        column = column.cast(pl.String).str.replace(r"\.0+$", "").replace("NaN", NAN)
     return column.cast(pl.String, strict=False).fill_null("")
 
 
-def read_xlsx(file: IO[bytes], kind: Kind, options: Options) -> Table:
-    _check_workbook(file, options.max_bytes)
+def read_xlsx(file: IO[bytes], kind: Kind, options: Options, check_size: SizeCheck) -> Table:
+    _check_workbook(file, check_size)
     file.seek(0)
     with CalamineWorkbook.from_filelike(file) as workbook:
         shown = [s.name for s in workbook.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
@@ -62,12 +63,12 @@ def read_xlsx(file: IO[bytes], kind: Kind, options: Options) -> Table:
     return _choose(tables, kind, options)
 
 
-def _check_workbook(file: IO[bytes], limit: int) -> None:
+def _check_workbook(file: IO[bytes], check_size: SizeCheck) -> None:
     """Calamine allocates a sheet's whole rectangle, however few of its cells are filled."""
-    with ZipFile(file) as archive:
+    with open_zip(file) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InvalidFile("The archive holds another archive; unpack it first.")
-        check_size(sum(member.file_size for member in archive.infolist()), limit)
+        check_size(sum(member.file_size for member in archive.infolist()))
         cells = 0
         for member in archive.infolist():
             width, height, block = 0, 0, b""

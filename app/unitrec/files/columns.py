@@ -43,6 +43,9 @@ def find_layout(table: Table, kind: Kind, options: Options) -> Layout:
         _by_position(layout, rows, kind, options)
     check_complete(layout, kind, options)
     add_attributes(layout, options)
+    layout.times_apart = kind == "events" and "time" in layout.fields
+    if layout.times_apart and "timestamp" not in layout.fields:
+        del layout.fields["time"]  # of no use without a date
     # A decimal comma could spill unseen into the column that a trailing comma makes.
     while names and table.separator == "," and not names[-1] and len(names) - 1 in layout.unused():
         names.pop()
@@ -67,8 +70,6 @@ def _by_name(layout: Layout, rows: Rows, kind: Kind, options: Options) -> None:
     for field in SPELLINGS[kind]:
         if field not in options.columns:
             _choose(layout, rows, kind, field, options)
-    if "timestamp" not in layout.fields and "time" not in options.columns:
-        layout.fields.pop("time", None)
     if kind == "users" and options.columns.keys() <= {"user"}:
         add_features(layout, names)
     if kind != "users":

@@ -14,7 +14,7 @@ def unfolded(document: dict[str, Any], kind: Kind) -> Iterator[object] | None:
     """The rows of an API's reply or of a pandas frame. None if the object is itself a row."""
     if isinstance(document.get("columns"), list) and _all(document.get("data"), list):
         return (_named(document["columns"], row) for row in document["data"])
-    wrapped = [document[key] for key in WRAPPERS.split() if _all(document.get(key), dict)]
+    wrapped = [document[key] for key in WRAPPERS.split() if _all(document.get(key) or None, dict)]
     if len(wrapped) == 1:
         return (row for row in wrapped[0])
     columns = list(document.values())

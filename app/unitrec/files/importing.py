@@ -14,7 +14,7 @@ from unitrec.records import RESERVED_TYPES, Events, Ratings
 from unitrec.store import events, items, ratings, state, users
 from unitrec.store.database import Store
 
-CHUNK = {"ratings": 50_000, "events": 25_000, "users": 5_000, "items": 5_000}  # rows in a write
+CHUNK = {"ratings": 50_000, "events": 10_000, "users": 5_000, "items": 5_000}  # rows in a write
 _LOGS = {"ratings": Ratings, "events": Events}
 _PAUSE = 0.003  # seconds between transactions, for a waiting writer to take SQLite's lock
 

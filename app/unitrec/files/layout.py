@@ -24,6 +24,7 @@ class Layout:
     others: dict[str, int] = dataclasses.field(
         default_factory=dict
     )  # the next best column for a field
+    times_apart: bool = False  # the time of day has a column of its own
     exported: bool = False  # by unitrec, so its text means just what it says
 
     def columns(self) -> list[Column]:

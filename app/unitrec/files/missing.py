@@ -40,9 +40,8 @@ class Missing:
                 f"count as one {field}. To leave them out, use {flag} --skip-invalid."
             )
         elif field in _NEVER_WORDS or not (self._exported or _belongs(word, others)):
-            self._warnings.append(
-                f"In {field}, {word!r} was read as an empty cell. To keep it, use --missing=none."
-            )
+            remedy = " To keep it, use --missing=none." * (field not in _NEVER_WORDS)
+            self._warnings.append(f"In {field}, {word!r} was read as an empty cell.{remedy}")
             return True
         else:
             self._warnings.append(

@@ -1,6 +1,7 @@
 """Numbers as people and shops write them: `4,5`, `1 299,00 €`, `$1,299.00`."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from unitrec.files.options import DecimalMark
 _CODES = "USD EUR GBP CHF CAD AUD NZD JPY CNY INR BRL MXN SEK NOK DKK PLN CZK HUF RON TRY RUB UAH"
 _CODES += " ZAR SGD HKD KRW AED SAR ILS THB IDR kr zł Kč Ft lei Rs Rp RM TL Fr euros?"
 _CODES += " руб грн 円 元"  # noqa: RUF001
-_CURRENCY = rf"[A-Z]{{0,3}} ?\$|[£¥￥฿\u20a0-\u20c0]|(?i:{'|'.join(_CODES.split())})\.?"
+_CURRENCY = rf"[A-Z]{{0,3}} ?\$|[£¥฿\u20a0-\u20c0]|(?i:{'|'.join(_CODES.split())})\.?"
 _DIGITS = "|".join(
     [
         r"[0-9]*[.,]?[0-9]+([eE][-+][0-9]+)?",
@@ -21,7 +22,7 @@ _DIGITS = "|".join(
         r"[1-9][0-9]{0,2}([\s'\u2019][0-9]{3})+([.,][0-9]+)?",
     ]
 )
-AMOUNT = re.compile(
+_AMOUNT = re.compile(
     rf"(?P<sign>[-\u2212]?)(?P<before>{_CURRENCY})?\s?(?P<minus>-?)(?P<digits>{_DIGITS})"
     rf"([.,][-\u2013]-?)?\s?(?P<after>{_CURRENCY})?"
 )
@@ -31,7 +32,12 @@ _GROUPED: dict[DecimalMark, re.Pattern[str]] = {
     "comma": re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?"),
 }
 _MARKS: dict[DecimalMark, str] = {"point": ".", "comma": ","}
-_WITH_POINTS = ("$", "US$", "USD", "£", "GBP", "¥", "￥", "JPY", "円", "₹", "INR", "Rs", "Rs.", "₩")
+_WITH_POINTS = ("$", "US$", "USD", "£", "GBP", "¥", "JPY", "円", "₹", "INR", "Rs", "Rs.", "₩")
+
+
+def as_amount(text: str) -> re.Match[str] | None:
+    """Full-width digits and no-break spaces count as the usual ones."""
+    return _AMOUNT.fullmatch(unicodedata.normalize("NFKC", text))
 
 
 class Numbers:
@@ -42,7 +48,7 @@ class Numbers:
 
     def rating(self, text: str) -> float:
         """Few ratings run to thousands, so a mark that seems to group them is never trusted."""
-        mark = self._mark
+        text, mark = unicodedata.normalize("NFKC", text), self._mark
         if mark is None and (doubtful := re.fullmatch(_DOUBTFUL, text)):
             mark = "comma" if "comma" in self._decimal_marks else "point"
             if doubtful[1] != _MARKS[mark]:
@@ -51,7 +57,7 @@ class Numbers:
 
     def amount(self, text: str) -> float:
         """A quantity or a price, with or without its currency."""
-        if not (match := AMOUNT.fullmatch(text)):
+        if not (match := as_amount(text)):
             return _number(text, self._mark)
         digits, mark = re.sub(r"[\s'\u2019]", "", match["digits"]), self._mark
         if mark is None and (doubtful := re.fullmatch(_DOUBTFUL, digits)):

@@ -7,7 +7,7 @@ import polars as pl
 
 from unitrec.files.delimited import unguarded
 from unitrec.files.layout import Layout
-from unitrec.files.table import Table
+from unitrec.files.table import NAN, Table
 
 
 class Batch(NamedTuple):
@@ -45,7 +45,9 @@ class Part(NamedTuple):
             return pl.repeat(None, len(rows), dtype=pl.String, eager=True)
         texts = rows["cells"].list.get(self.layout.fields[field], null_on_oob=True)
         texts = texts.str.strip_chars()
-        if field == "timestamp" and "time" in self.layout.fields:
+        if self.table.format != "csv" and field != "value":
+            texts = texts.replace(NAN, "")
+        if field == "timestamp" and self.layout.times_apart:
             joined = (texts + " " + self._texts(rows, "time")).str.strip_chars()
             texts = joined.zip_with(texts.str.contains(r"^[^:]+[-/. ][^:]+[-/. ][^:]+$"), texts)
         return unguarded(texts) if self.table.format == "csv" else texts

@@ -75,7 +75,7 @@ def _check_ratings(rows: Rows, fields: dict[str, int]) -> list[str]:
             f"Lines such as {rows[0][0][:40]!r} seem to head blocks of rows, as in the Netflix "
             "Prize's files. Put that id on each row of its block, as user,item,rating,timestamp."
         )
-    if "rating" not in fields:
+    if not fields.keys() >= {"item", "rating"}:
         return []
     if numbers(rows, fields["rating"], 1e8, 1e13) or all_match(rows, fields["rating"], DATE):
         raise InvalidFile(

@@ -6,6 +6,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from tempfile import SpooledTemporaryFile
 from typing import IO
 from urllib.parse import unquote
@@ -15,7 +16,7 @@ import polars as pl
 from python_calamine import CalamineError
 
 from unitrec.errors import InvalidFile
-from unitrec.files.archives import Unpacker, head
+from unitrec.files.archives import SizeCheck, Unpacker, head
 from unitrec.files.binary import read_parquet, read_xlsx
 from unitrec.files.columns import find_layout
 from unitrec.files.delimited import read_delimited
@@ -60,20 +61,35 @@ def reading(file: IO[bytes], kind: Kind, options: Options) -> Iterator[Checker]:
         if option.kinds and kind not in option.kinds and getattr(options, name):
             raise InvalidFile(f"--{name} applies to {' and '.join(option.kinds)}, not to {kind}.")
     with disk_space(), _explained(), ExitStack() as stack:
-        unpacker, spare = Unpacker(options.max_bytes, stack), stack.enter_context(scratch())
-        files, parts, warnings = unpacker.files(file), list[Part](), list[str]()
-        for name, unpacked in files.items():
-            table = _with_partitions(_table(unpacked, kind, options, spare), name, warnings)
-            layout = find_layout(table, kind, options)
-            parts.append(Part(table, layout, name if len(files) > 1 else ""))
-            warnings += layout.warnings
-            if not options.encoding and table.encoding in GUESSES:
-                warnings.append(GUESSES[table.encoding])
-        parts = [part for part in parts if part.layout.names] or parts  # Spark writes empty ones
+        unpacker, warnings = Unpacker(options.max_bytes, stack), list[str]()
+        parts = _parts(file, kind, options, unpacker, stack.enter_context(scratch()), warnings)
         table, layout, _ = parts[0]
         found = (table.format, unpacker.gzip, table.encoding, table.separator, layout.columns())
         report = Report(*found, options.dry_run, list(dict.fromkeys(warnings)), zip=unpacker.zip)
         yield Checker(parts, kind, options, report)
+
+
+def _parts(
+    file: IO[bytes],
+    kind: Kind,
+    options: Options,
+    unpacker: Unpacker,
+    spare: IO[bytes],
+    warnings: list[str],
+) -> list[Part]:
+    files, parts = unpacker.files(file), list[Part]()
+    for name, unpacked in files.items():
+        if len(files) > 1 and head(unpacked).startswith(b"PK\x03\x04"):
+            raise InvalidFile(f"{name} is a workbook or an archive; import it on its own.")
+        table = _table(unpacked, kind, options, spare, partial(unpacker.check_expansion, name))
+        table = _with_partitions(table, name, warnings)
+        layout = find_layout(table, kind, options)
+        if all(layout.fields != part.layout.fields for part in parts):
+            warnings += layout.warnings
+        if not options.encoding and table.encoding in GUESSES:
+            warnings.append(GUESSES[table.encoding])
+        parts.append(Part(table, layout, name if len(files) > 1 else ""))
+    return [part for part in parts if part.layout.names] or parts  # Spark writes empty ones
 
 
 @contextmanager
@@ -90,12 +106,14 @@ def _explained() -> Iterator[None]:
         raise InvalidFile(f"The file is damaged or cut short ({cause}).") from error
 
 
-def _table(file: IO[bytes], kind: Kind, options: Options, spare: IO[bytes]) -> Table:
+def _table(
+    file: IO[bytes], kind: Kind, options: Options, spare: IO[bytes], check_size: SizeCheck
+) -> Table:
     start = head(file)
     if start.startswith(b"PAR1\x15"):
-        return read_parquet(file, options.max_bytes)
+        return read_parquet(file, check_size)
     if start.startswith(b"PK\x03\x04"):
-        return read_xlsx(file, kind, options)
+        return read_xlsx(file, kind, options, check_size)
     for signature, what in _NOT_TABLES.items():
         if re.match(signature, start):
             raise InvalidFile(f"This is {what}.")

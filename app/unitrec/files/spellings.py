@@ -12,7 +12,7 @@ _EMAIL += " billingemail emailbilling"
 _SIGNATURE = "reviewername customername authorname displayname profilename nickname commentauthor"
 _BROWSER = "visitorid clientid"
 _DEVICE = "visitor fullvisitorid userpseudoid anonymousid distinctid cookieid deviceid"
-_VISIT = "session sessionid usersession gasessionid visit visitid"
+_VISIT = "session sessionid usersession gasessionid visitid"
 ORDERS = "orderid ordernumber invoice invoiceno invoiceid transactionid basketid cartid"
 
 _ITEM = "item itemid iid movieid filmid productid bookid jokeid animeid gameid songid trackid"

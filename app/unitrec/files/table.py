@@ -5,6 +5,7 @@ import pickle
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
+from decimal import Decimal
 from itertools import chain, islice
 from typing import IO, Generic, NamedTuple, TypeVar
 
@@ -18,6 +19,7 @@ T = TypeVar("T")
 BATCH = 50_000
 MAX_ROW = 2**20  # characters
 TYPED = "\x00"  # marks a cell that holds a list, an object or a boolean, as JSON
+NAN = TYPED + "NaN"  # pandas' gap, and so an empty cell, except as an event's value
 _AWKWARD = re.compile("[\x00\ud800-\udfff]")
 
 
@@ -58,12 +60,16 @@ def cell(value: object) -> str:
         plain = value.isprintable() or not _AWKWARD.search(value)
         return value if plain else TYPED + json.dumps(value)
     if value is None or value != value:
-        return ""
+        return "" if value is None else NAN
     if isinstance(value, list | dict | bool):
-        return TYPED + json.dumps(value, default=str)
+        return TYPED + json.dumps(value, default=_plain)
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def _plain(value: object) -> float | str:
+    return float(value) if isinstance(value, Decimal) else str(value)
 
 
 class Spool(Generic[T]):
