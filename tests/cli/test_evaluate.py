@@ -15,6 +15,12 @@ def unitrec(tmp_path, monkeypatch):
     ]
     (tmp_path / "r.csv").write_text("\n".join(["user,item,rating", *lines]))
     (tmp_path / "u.csv").write_text("user,age\n" + "".join(f"u{u},{u % 3}\n" for u in range(40)))
+    seen = [
+        f"{line.rsplit(',', 1)[0]},view,{1.6e9 + 600 * at:.0f}" for at, line in enumerate(lines)
+    ]
+    seen += ["u1,i1,dismiss,1500000000"]
+    (tmp_path / "e.csv").write_text("\n".join(["user,item,type,timestamp", *seen]))
+    (tmp_path / "i.csv").write_text("item,title\ni3,red jam\ni2,red bread\nnew,red wine\n")
     return lambda command: CliRunner().invoke(app, command.split())
 
 
@@ -45,9 +51,71 @@ def test_it_prints_a_table_and_saves_a_plot(unitrec, tmp_path):
         ("evaluate r.csv", "--scale"),
         ("evaluate r.csv --scale=0:4 --model svd", "no model 'svd'"),
         ("evaluate missing.csv", "does not exist"),
+        ("evaluate --by-time", "holds no ratings or events"),
+        ("evaluate --by-time --items i.csv", "go with a FILE"),
+        ("evaluate r.csv --repeats", "go with --by-time"),
+        ("evaluate e.csv --events --folds 3", "leave it out"),
+        ("evaluate r.csv --scale=0:4 --by-time", "leave out --by-time"),
     ],
 )
 def test_what_cannot_be_evaluated_is_said_in_words(unitrec, command, cause):
     result = unitrec(command)
     assert isinstance(result.exception, SystemExit)
     assert cause in result.stderr
+
+
+def lists_of(result):
+    report = json.loads(result.stdout)
+    return {m["model"]: (m["ndcg"], m["coverage"]) for m in report.pop("models")}, report
+
+
+def test_a_log_and_its_import_evaluate_alike(unitrec, database_url, monkeypatch):
+    monkeypatch.setenv("UNITREC_DATABASE_URL", database_url)
+    from_file = lists_of(unitrec("evaluate e.csv --events --items i.csv --users u.csv --json"))
+    for command in ("import items i.csv", "import events e.csv", "import users u.csv"):
+        unitrec(command)
+    assert "only events. Add --by-time" in unitrec("evaluate").stderr
+    figures, report = lists_of(unitrec("evaluate --by-time --json"))
+    assert (figures, report) == from_file
+    assert list(figures) == ["lli", "lli3d", "personal", "next", "most popular", "recently popular"]
+    assert (report["events"], report["items"], report["liked"]) == (900, 51, None)
+
+
+def test_stored_ratings_and_events_are_one_log(unitrec, tmp_path):
+    (tmp_path / "old.csv").write_text("user,item,rating,timestamp\nu1,x,0,2001-01-01\n")
+    unitrec("import ratings old.csv --scale=0:4")
+    unitrec("import events e.csv")
+    result = unitrec("evaluate --by-time --repeats --model lli --plot out.svg")
+    assert "1 ratings and 900 events" in result.stdout
+    assert "lli was given events and liked ratings as ratings of 1" in result.stdout
+    assert "own most bought" in (tmp_path / "out.svg").read_text()
+
+
+RATED = "user,item,rating,timestamp\na,x,5,2020-01-01\nb,y,4,2020-01-02\n"
+TYPED = "user,item,type\n" + "".join(f"u{n},x,t{n}\n" for n in range(70))
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "advice"),
+    [
+        (RATED + "b,x,5,2020-01-03", "--model next", "--by-time"),
+        (RATED + "b,x,2,2020-01-03", "--by-time", "--liked=2"),
+        ("user,item,time\na,x,2020-01-01\na,x,2020-01-02", "--events", "--repeats"),
+        ("user,item,time\na,x,2020-01-01\nb,x,2020-01-02", "--by-time", "--events"),
+        (TYPED, "--events", "--columns type="),
+    ],
+)
+def test_following_the_advice_gives_figures(unitrec, tmp_path, text, flags, advice):
+    (tmp_path / "log.csv").write_text(text)
+    refused = unitrec(f"evaluate log.csv {flags}")
+    assert refused.exit_code == 1
+    assert advice in refused.stderr
+    assert "recently popular" in unitrec(f"evaluate log.csv {flags} {advice}").stdout
+
+
+def test_warnings_stay_out_of_the_json(unitrec):
+    result = unitrec("evaluate r.csv --scale=0:4 --model lli --liked 9 --json")
+    assert list(json.loads(result.stdout)) == [
+        *("ratings", "users", "items", "folds", "liked", "models", "notes")
+    ]
+    assert "try a lower --liked" in result.stderr

@@ -119,6 +119,27 @@ def test_liked_is_three_quarters_of_the_way_up(low, high, liked):
     assert default_liked(low, high) == liked
 
 
+@pytest.mark.parametrize("strays", [[50], [1e300], [20, 55, 99, 99, 4444]])
+def test_stray_ratings_do_not_set_what_is_liked(strays):
+    values = np.r_[strays, RATINGS.values[len(strays) :]]
+    report = evaluate(*RATINGS[:2], values, models=["lli"], folds=2)
+    assert report.liked == 4
+    [warning] = report.warnings
+    assert f"({len(strays)} of 900" in warning
+
+
+def test_rare_ratings_are_the_liked_ones_where_all_others_are_equal():
+    report = evaluate(*RATINGS[:2], np.r_[5, np.ones(899)], models=["lli"], folds=2)
+    assert report.liked == 4
+    [warning] = report.warnings
+    assert "one list" in warning
+    assert "1 of 900; try a lower --liked" in warning
+
+
+def test_ordinary_ratings_bring_no_warning(report):
+    assert report.warnings == []
+
+
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [

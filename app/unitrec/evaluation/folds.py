@@ -57,6 +57,12 @@ def split(
         yield Fold(data, rows(train), rows(~train))
 
 
+def last_of_each_pair(users: Ints, items: Ints, values: Floats) -> tuple[Ints, Ints, Floats]:
+    pairs = users.astype(np.int64) << 32 | items.astype(np.int64)
+    kept = np.sort(len(pairs) - 1 - np.unique(pairs[::-1], return_index=True)[1])
+    return users[kept], items[kept], values[kept].astype(np.float64)
+
+
 def _row(matrix: sparse.csr_array, user: int) -> tuple[Ints, Floats]:
     span = slice(matrix.indptr[user], matrix.indptr[user + 1])
     return matrix.indices[span], matrix.data[span]

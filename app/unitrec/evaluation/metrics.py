@@ -42,26 +42,36 @@ def default_liked(low: float, high: float) -> float:
     return min(round(low + (high - low) * (0.75 + 1e-9), digits), high)
 
 
-class Lists:
-    """Gathers nDCG and coverage over the users who have a history and a liked test rating."""
+class Tally:
+    """Gathers nDCG and coverage over lists that are drawn from so many items."""
+
+    def __init__(self, items: int) -> None:
+        self.gains: list[float] = []
+        self._items = items
+        self._listed: set[int] = set()
+
+    def judge(self, listed: Ints, wanted: Ints) -> None:
+        """The wanted items ascend."""
+        gain = _DISCOUNTS[: len(listed)][among(listed, wanted)].sum()
+        self.gains.append(gain / _DISCOUNTS[: len(wanted)].sum())
+        self._listed.update(listed.tolist())
+
+    def scores(self) -> Scores:
+        if not self.gains:
+            return {}
+        return {"ndcg": mean(np.array(self.gains)), "coverage": len(self._listed) / self._items}
+
+
+class Lists(Tally):
+    """Of a fold's users who have a history and a liked test rating."""
 
     def __init__(self, liked: float, catalogue: Ints) -> None:
+        super().__init__(len(catalogue))
         self.liked = liked
         self.catalogue = catalogue
-        self._gains: list[float] = []
-        self._listed: set[int] = set()
 
     def judges(self, case: Case) -> bool:
         return bool(len(case.history.items) and case.values.max() >= self.liked)
 
     def add(self, case: Case, listed: Ints) -> None:
-        liked = case.items[case.values >= self.liked]
-        gain = _DISCOUNTS[: len(listed)][among(listed, liked)].sum()
-        self._gains.append(gain / _DISCOUNTS[: len(liked)].sum())
-        self._listed.update(listed.tolist())
-
-    def scores(self) -> Scores:
-        if not self._gains:
-            return {}
-        coverage = len(self._listed) / len(self.catalogue)
-        return {"ndcg": mean(np.array(self._gains)), "coverage": coverage}
+        self.judge(listed, case.items[case.values >= self.liked])

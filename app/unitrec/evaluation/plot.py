@@ -1,17 +1,17 @@
-"""A picture of a report: error bars, and the convergence curve."""
+"""A picture of a report: error bars and, for random folds, the convergence curve."""
 
 from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from unitrec.errors import InvalidRequest
-from unitrec.evaluation.report import LABELS, Report
+from unitrec.evaluation.report import LABELS, Comparison, Report
 from unitrec.tensor.gradients import EPSILON
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BARS = {"rmse": "lower", "mae": "lower", "ndcg": "higher"}
+_BETTER = {"rmse": "lower", "mae": "lower", "ndcg": "higher", "coverage": "higher"}
 
 
 def check_plot(path: Path) -> None:
@@ -26,16 +26,21 @@ def check_plot(path: Path) -> None:
         raise InvalidRequest(f"Cannot write {path}: the folder {path.parent} does not exist.")
 
 
-def save_plot(report: Report, path: Path) -> None:
+def save_plot(report: Comparison, path: Path) -> None:
     check_plot(path)
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 6.5), layout="constrained")
-    figure.suptitle(f"{report.ratings:,} ratings: mean ± deviation over {report.folds} folds")
-    *bars, curve = figure.subplots(2, 2).flat
-    for axes, metric in zip(bars, _BARS, strict=True):
+    if isinstance(report, Report):
+        figure.suptitle(f"{report.ratings:,} ratings: mean ± deviation over {report.folds} folds")
+        panels = figure.subplot_mosaic([["rmse", "mae"], ["ndcg", "convergence"]])
+        _draw_convergence(panels.pop("convergence"), report)
+    else:
+        figure.set_figheight(4)
+        figure.suptitle(report.heading)
+        panels = figure.subplot_mosaic([["ndcg", "coverage"]])
+    for metric, axes in panels.items():
         _draw_bars(axes, report, metric)
-    _draw_convergence(curve, report)
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     try:
@@ -44,13 +49,13 @@ def save_plot(report: Report, path: Path) -> None:
         raise InvalidRequest(f"Cannot write {path}: {error.strerror}.") from None
 
 
-def _draw_bars(axes: "Axes", report: Report, metric: str) -> None:
+def _draw_bars(axes: "Axes", report: Comparison, metric: str) -> None:
     for model in report.scores:
         if found := report.summary(model, metric):
             colour = _colour(report, model)
             bar = axes.barh(model, found.mean, xerr=found.deviation, color=colour, capsize=4)
             axes.bar_label(bar, [str(found)], padding=6, fontsize="small")
-    axes.set_title(f"{LABELS[metric]} ({_BARS[metric]} is better)")
+    axes.set_title(f"{LABELS[metric]} ({_BETTER[metric]} is better)")
     axes.margins(x=0.4)
     axes.set_xlim(left=0)
     axes.invert_yaxis()
@@ -67,6 +72,6 @@ def _draw_convergence(axes: "Axes", report: Report) -> None:
     axes.legend(frameon=False)
 
 
-def _colour(report: Report, model: str) -> str:
+def _colour(report: Comparison, model: str) -> str:
     fitted = "fit_seconds" in report.scores[model]
     return f"C{list(report.scores).index(model)}" if fitted else "silver"

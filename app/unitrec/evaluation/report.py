@@ -1,8 +1,9 @@
 """The result of an evaluation, as JSON and as a table."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from rich import box
@@ -11,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from unitrec.evaluation.metrics import LIST_LENGTH, Scores, mean, root_mean_square
+from unitrec.tensor.arrays import Floats
 
 LABELS = {
     "rmse": "RMSE",
@@ -21,6 +23,8 @@ LABELS = {
     "coverage": "coverage",
     "fit_seconds": "fit seconds",
 }
+_OF_RATINGS = ["rmse", "mae", "raw_rmse", "raw_mae"]
+_OF_LISTS = ["ndcg", "coverage", "fit_seconds"]
 
 
 class Summary(NamedTuple):
@@ -33,18 +37,26 @@ class Summary(NamedTuple):
         return f"{self.mean:{form}} ± {self.deviation:{form}}"
 
 
-@dataclass
-class Report:
-    """A Rich console prints it as a table."""
+@dataclass(kw_only=True)
+class Comparison(ABC):
+    """Each model's figures on each fold, or at each cut. A Rich console prints them as tables."""
 
-    ratings: int
-    users: int
-    items: int
-    folds: int
-    liked: float  # the lowest rating that counts as a hit in a list
+    tables: ClassVar[list[list[str]]]  # the metrics of each
+
     scores: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # by model and metric
-    traces: dict[str, list[float]] = field(default_factory=dict)  # of the first fold
-    notes: dict[str, str] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)  # by model
+    warnings: list[str] = field(default_factory=list)  # for the caller to show
+
+    @property
+    @abstractmethod
+    def heading(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def legend(self) -> str: ...
+
+    @abstractmethod
+    def as_json(self) -> dict[str, Any]: ...
 
     def add(self, model: str, fold_scores: Scores) -> None:
         by_metric = self.scores.setdefault(model, {})
@@ -56,38 +68,24 @@ class Report:
         folds = self.scores[model].get(metric)
         if not folds:
             return None
-        centre = mean(np.array(folds))
+        centre = self._mean(metric, np.array(folds))
         return Summary(centre, root_mean_square(np.array(folds) - centre), folds)
 
-    def as_json(self) -> dict[str, Any]:
-        counts = {"ratings": self.ratings, "users": self.users, "items": self.items}
-        models = [self._model_json(model) for model in self.scores]
-        return counts | {
-            "folds": self.folds,
-            "liked": self.liked,
-            "models": models,
-            "notes": self.notes,
-        }
-
     def __rich_console__(self, *_: object) -> Iterator[RenderableType]:
-        yield Text(
-            f"{self.ratings:,} ratings by {self.users:,} users of {self.items:,} items; "
-            f"mean ± deviation over {self.folds} folds"
-        )
-        yield self._table("rmse", "mae", "raw_rmse", "raw_mae")
-        yield self._table("ndcg", "coverage", "fit_seconds")
-        yield Text(
-            f"Raw errors are before clamping. A list's hits are rated {self.liked:g} or more."
-        )
+        yield Text(self.heading)
+        yield from map(self._table, self.tables)
+        yield Text(self.legend)
         for model, note in self.notes.items():
             yield Text(f"{model} {note}")
 
-    def _model_json(self, model: str) -> dict[str, Any]:
-        summaries = {metric: self.summary(model, metric) for metric in LABELS}
-        metrics = {metric: found and found._asdict() for metric, found in summaries.items()}
-        return {"model": model, **metrics, "trace": self.traces.get(model)}
+    def _mean(self, metric: str, folds: Floats) -> float:
+        return mean(folds)
 
-    def _table(self, *metrics: str) -> Table:
+    def _model_json(self, model: str) -> dict[str, Any]:
+        summaries = {metric: self.summary(model, metric) for row in self.tables for metric in row}
+        return {"model": model} | {m: found and found._asdict() for m, found in summaries.items()}
+
+    def _table(self, metrics: list[str]) -> Table:
         table = Table("model", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
         for metric in metrics:
             table.add_column(LABELS[metric], justify="right")
@@ -96,3 +94,93 @@ class Report:
             if any(summaries):
                 table.add_row(model, *(str(summary or "–") for summary in summaries))
         return table
+
+
+@dataclass
+class Report(Comparison):
+    """Of random folds."""
+
+    tables: ClassVar = [_OF_RATINGS, _OF_LISTS]
+
+    ratings: int
+    users: int
+    items: int
+    folds: int
+    liked: float  # the lowest rating that counts as a hit in a list
+    traces: dict[str, list[float]] = field(default_factory=dict)  # of the first fold
+
+    @property
+    def heading(self) -> str:
+        return (
+            f"{self.ratings:,} ratings by {self.users:,} users of {self.items:,} items; "
+            f"mean ± deviation over {self.folds} folds"
+        )
+
+    @property
+    def legend(self) -> str:
+        return f"Raw errors are before clamping. A list's hits are rated {self.liked:g} or more."
+
+    def as_json(self) -> dict[str, Any]:
+        counts = {"ratings": self.ratings, "users": self.users, "items": self.items}
+        models = [self._model_json(m) | {"trace": self.traces.get(m)} for m in self.scores]
+        return counts | {
+            "folds": self.folds,
+            "liked": self.liked,
+            "models": models,
+            "notes": self.notes,
+        }
+
+
+class Cut(NamedTuple):
+    timestamp: str
+    rows: int  # before it
+    cases: int  # after it
+
+
+@dataclass
+class TimeReport(Comparison):
+    """Of cuts in time, which take the place of folds."""
+
+    tables: ClassVar = [_OF_LISTS]
+
+    ratings: int
+    events: int
+    users: int
+    items: int
+    liked: float | None  # None without ratings
+    repeats: bool
+    cuts: list[Cut]
+
+    @property
+    def cases(self) -> int:
+        return sum(cut.cases for cut in self.cuts)
+
+    @property
+    def heading(self) -> str:
+        counts = {"ratings": self.ratings, "events": self.events}
+        rows = " and ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+        return (
+            f"{rows} by {self.users:,} users of {self.items:,} items, in time order\n"
+            f"Cases: {self.cases:,}, from {self.cuts[0].timestamp[:10]} on; "
+            f"mean ± deviation over the cuts"
+        )
+
+    @property
+    def legend(self) -> str:
+        liked = [] if self.liked is None else [f"rated {self.liked:g} or more"]
+        hits = " or ".join(liked + ["had an event with"] * bool(self.events))
+        which = "items, old or new," if self.repeats else "new items"
+        return f"A list's hits are the {which} that its user {hits} next."
+
+    def as_json(self) -> dict[str, Any]:
+        plain = ("ratings", "events", "users", "items", "cases", "liked", "repeats")
+        return {name: getattr(self, name) for name in plain} | {
+            "cuts": [cut._asdict() for cut in self.cuts],
+            "models": list(map(self._model_json, self.scores)),
+            "notes": self.notes,
+        }
+
+    def _mean(self, metric: str, folds: Floats) -> float:
+        """In nDCG each case counts the same, whichever cut it follows."""
+        weights = [cut.cases for cut in self.cuts] if metric == "ndcg" else None
+        return float(np.average(folds, weights=weights))

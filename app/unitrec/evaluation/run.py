@@ -1,17 +1,16 @@
 """Fit and score each model, and two baselines, on each fold."""
 
-import math
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
 
 from unitrec.errors import InvalidRequest
-from unitrec.evaluation.folds import Fold, split
-from unitrec.evaluation.metrics import LIST_LENGTH, Lists, Scores, default_liked, errors, mean
+from unitrec.evaluation import checks
+from unitrec.evaluation.folds import Fold, last_of_each_pair, split
+from unitrec.evaluation.metrics import LIST_LENGTH, Lists, Scores, errors, mean
+from unitrec.evaluation.progress import progress_bar
 from unitrec.evaluation.report import Report
 from unitrec.models import MODELS
 from unitrec.models.base import NothingToFit, Predicts
@@ -19,10 +18,8 @@ from unitrec.models.dataset import Features
 from unitrec.models.keys import first_not_in
 from unitrec.models.rater import Rater, clamp
 from unitrec.models.shelves import Shelf
-from unitrec.records import ModelName, Scale, check_rating
+from unitrec.records import ModelName, Scale
 from unitrec.tensor.arrays import Floats, Ints
-
-_PREDICTING = [name for name, model in MODELS.items() if issubclass(model, Predicts)]
 
 
 def evaluate(
@@ -36,29 +33,28 @@ def evaluate(
     folds: int = 5,
     liked: float | None = None,
 ) -> Report:
-    """Cross-validate `models` (by default, all) on ratings in file order, with small integer keys.
+    """Cross-validate `models` (by default, all that predict ratings) on ratings in file order.
 
-    Of a pair that is rated twice, the later row counts. A terminal shows progress on stderr.
+    Keys are small integers. Of a pair that is rated twice, the later row counts.
+    A terminal shows progress on stderr.
     Raises `InvalidRequest` for what cannot be evaluated.
     """
-    users, items, values = _last_of_each_pair(users, items, values)
-    _check(values, scale, models, folds, liked)
-    if liked is None:
-        low, high = (scale.min, scale.max) if scale else (values.min(), values.max())
-        liked = default_liked(float(low), float(high))
-    names, catalogue = list(dict.fromkeys(models or _PREDICTING)), np.unique(items).astype(np.int32)
+    users, items, values = last_of_each_pair(users, items, values)
+    _check(values, scale, models, folds)
+    liked, warnings = checks.choose_liked(values, scale, liked)
+    names = list(dict.fromkeys(models or checks.PREDICTING))
+    catalogue, judged = np.unique(items).astype(np.int32), 0
     report = Report(len(values), len(np.unique(users)), len(catalogue), folds, liked)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task("Splitting", total=folds * len(names))
-        parts = split(users, items, values, folds, scale, features)
-        for number, fold in enumerate(parts, 1):
+    with progress_bar(folds * len(names)) as begin:
+        for number, fold in enumerate(split(users, items, values, folds, scale, features), 1):
             for name in names:
-                progress.update(task, description=f"Fold {number} of {folds}: {name}")
+                begin(f"Fold {number} of {folds}: {name}")
                 _add_model(report, name, fold, scale, Lists(liked, catalogue))
-                progress.advance(task)
+            lists = Lists(liked, catalogue)
             report.add("global mean", _global_mean(fold))
-            report.add("most rated first", _most_rated_first(fold, Lists(liked, catalogue)))
+            report.add("most rated first", _most_rated_first(fold, lists))
+            judged += len(lists.gains)
+    report.warnings = warnings + checks.warn_of_few(judged, values, liked)
     return report
 
 
@@ -104,27 +100,15 @@ def _most_rated_first(fold: Fold, lists: Lists) -> Scores:
     return lists.scores()
 
 
-def _last_of_each_pair(users: Ints, items: Ints, values: Floats) -> tuple[Ints, Ints, Floats]:
-    pairs = users.astype(np.int64) << 32 | items.astype(np.int64)
-    kept = np.sort(len(pairs) - 1 - np.unique(pairs[::-1], return_index=True)[1])
-    return users[kept], items[kept], values[kept].astype(np.float64)
-
-
-def _check(
-    values: Floats, scale: Scale | None, models: Sequence[str], folds: int, liked: float | None
-) -> None:
-    if unknown := [name for name in models if name not in MODELS]:
-        raise InvalidRequest(f"There is no model {unknown[0]!r}; choose from {', '.join(MODELS)}.")
+def _check(values: Floats, scale: Scale | None, models: Sequence[str], folds: int) -> None:
+    checks.check_models(models)
+    if ranking := [name for name in models if name not in checks.PREDICTING]:
+        raise InvalidRequest(
+            f"{ranking[0]} predicts no ratings, so it cannot be cross-validated. "
+            "Add --by-time, to compare lists on rows that have timestamps."
+        )
     if folds < 2:
         raise InvalidRequest(f"Cross-validation needs at least 2 folds, not {folds}.")
     if len(values) < folds:
         raise InvalidRequest(f"{folds} folds need {folds} ratings or more, not {len(values)}.")
-    if liked is not None and not math.isfinite(liked):
-        raise InvalidRequest(f"The lowest liked rating must be a finite number, not {liked}.")
-    if scale is None and values.min() <= 0:
-        raise InvalidRequest("Some ratings are not above zero; declare --scale=MIN:MAX.")
-    try:
-        check_rating(values.min(), scale)
-        check_rating(values.max(), scale)
-    except ValueError as error:
-        raise InvalidRequest(f"The rating {error}.") from None
+    checks.check_ratings(values, scale)

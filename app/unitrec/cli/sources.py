@@ -1,0 +1,122 @@
+"""What `evaluate` works on, from files or from the store, as arguments of an evaluation."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import typer
+
+from unitrec.cli.common import open_store
+from unitrec.errors import InvalidFile, InvalidRequest
+from unitrec.files import arrays, written
+from unitrec.files.options import Options
+from unitrec.models.dataset import Features
+from unitrec.models.timeline import RATING, Timeline
+from unitrec.records import MAX_TYPES, RESERVED_TYPES, Item, Scale
+from unitrec.settings import load_settings
+from unitrec.store import items, ratings, registry, state, timelines, users
+from unitrec.store.database import Transaction
+
+Arguments = dict[str, Any]
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        typer.echo(f"Warning: {warning}", err=True)
+
+
+def ratings_in_file(file: Path, options: Options, users_file: Path | None) -> Arguments:
+    data = arrays.read_arrays(file, options, users_file)._asdict()
+    warn(data.pop("warnings"))
+    return data | {"scale": options.scale}
+
+
+def stored_ratings(scale: Scale | None) -> Arguments:
+    with open_store(load_settings()) as store, store.read() as tx:
+        now, keys = state.read(tx), _user_keys(tx)
+        rated, features = ratings.read(tx, keys), _stored_features(tx, keys)
+    if not len(rated) and now.has_unreserved_events:
+        raise InvalidRequest(f"{store.name} holds no ratings, only events. Add --by-time.")
+    if not len(rated):
+        raise InvalidRequest(f"{store.name} holds no ratings. Name a FILE, or import one first.")
+    return {
+        "users": rated["user_key"],
+        "items": rated["item_key"],
+        "values": rated["rating"],
+        "features": features,
+        "scale": scale or now.scale,
+    }
+
+
+def log_in_file(
+    file: Path, options: Options, events: bool, users_file: Path | None, items_file: Path | None
+) -> Arguments:
+    log = written.read_log(file, "events" if events else "ratings", options)
+    warn(log.warnings)
+    if not events and 0 < log.undated < len(log.users):
+        warn([f"Ratings with no time, which count as the newest: {log.undated:,}."])
+    types, learned = np.full(len(log.users), RATING), np.ones(len(log.users), bool)
+    if log.types is not None:
+        is_learned = np.isin(log.type_names, RESERVED_TYPES, invert=True)
+        if is_learned.sum() > MAX_TYPES:
+            raise InvalidFile(
+                f"{file} has {is_learned.sum():,} event types, and a store holds {MAX_TYPES}. "
+                "Name the right column with --columns type=COLUMN, or none with --columns type=."
+            )
+        types, learned = log.types + 1, is_learned[log.types]
+    rows = Timeline(log.items, types, log.values, log.timestamps)
+    return {
+        "users": log.users[learned],
+        "rows": Timeline._make(column[learned] for column in rows),
+        "catalogue": _catalogue(items_file, options, log.item_ids) if items_file else {},
+        "features": _features(users_file, options, log.user_ids) if users_file else {},
+        "scale": options.scale,
+    }
+
+
+def stored_log(scale: Scale | None) -> Arguments:
+    with open_store(load_settings()) as store, store.read() as tx:
+        now, keys = state.read(tx), _user_keys(tx)
+        rows = timelines.read(tx, now, keys, ratings.read(tx, keys, dated=True))
+        features, stored = _stored_features(tx, keys), sorted(items.changed(tx, -1).items())
+    if not len(rows):
+        raise InvalidRequest(
+            f"{store.name} holds no ratings or events to learn from. "
+            "Name a FILE, or import one first."
+        )
+    return {
+        "users": rows["user_key"],
+        "rows": Timeline(rows["item_key"], rows["type_key"], rows["value"], rows["timestamp"]),
+        # An item without words was most likely created by its first row, and not known before.
+        "catalogue": {key: item for key, item in stored if item and any(items.words(item))},
+        "features": features,
+        "scale": scale or now.scale,
+    }
+
+
+def _user_keys(tx: Transaction) -> range:
+    return range(registry.users.last_key(tx) + 1)
+
+
+def _stored_features(tx: Transaction, keys: range) -> dict[int, Features]:
+    return {key: found for key, found in users.changed_features(tx, -1, keys).items() if found}
+
+
+def _catalogue(path: Path, options: Options, ids: list[str]) -> dict[int, Item]:
+    """In the file's order. Items that the log lacks get the keys after its own."""
+    records, warnings = arrays.read_items(path, options)
+    keys = {id_: key for key, id_ in enumerate(ids)}
+    if not any(record["item"] in keys for record in records):
+        warnings.append(f"{path.name} describes none of the items that the log has.")
+    warn(warnings)
+    return {keys.setdefault(record["item"], len(keys)): record for record in records}
+
+
+def _features(path: Path, options: Options, ids: list[str]) -> dict[int, Features]:
+    records, warnings = written.read_users(path, options)
+    by_id = {user["user"]: user.get("features", {}) for user in records}
+    if not any(map(by_id.get, ids)):
+        warnings.append(f"{path.name} gives features to none of the users that the log has.")
+    warn(warnings)
+    return {key: by_id[id_] for key, id_ in enumerate(ids) if by_id.get(id_)}
