@@ -19,6 +19,7 @@ READS |= {"list_models", "list_latents", "complete", "get_metrics", "get_event_s
 READS |= {"export_ratings", "export_users", "export_items"}
 WRITES = {"set_scale", "put_users", "put_user", "delete_user", "put_items", "put_item", "merge"}
 WRITES |= {"delete_item", "refit", "mint_token", "import_ratings", "import_users", "import_items"}
+WRITES |= {"preview_file", "import_titles"}
 
 BODIES = {
     "track": {"user": "ann", "item": "x"},

@@ -93,6 +93,8 @@ def _tour_queries(client):
 
 
 def _tour_files(client):
+    assert client.preview_file(io.BytesIO(b"user,item\nann,x\n")).rows == [["ann", "x"]]
+    assert client.import_titles("events", io.BytesIO(b"ann,y,Other\n"), 2, 3).ignored == 1
     for kind, rows in {"ratings": 3, "users": 3, "items": 3}.items():
         file = io.BytesIO()
         client.export_file(kind, file, format="jsonl")

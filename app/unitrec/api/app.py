@@ -25,6 +25,7 @@ from unitrec.api.routes import (
     items,
     models,
     operations,
+    previews,
     queries,
     ratings,
     users,
@@ -35,7 +36,18 @@ from unitrec.serving.service import Service
 from unitrec.settings import Settings
 from unitrec.store.database import Store
 
-_MODULES = (queries, events, ratings, users, items, files, models, completions, operations)
+_MODULES = (
+    queries,
+    events,
+    ratings,
+    users,
+    items,
+    files,
+    previews,
+    models,
+    completions,
+    operations,
+)
 _DESCRIPTION = """Post ratings and events; get predicted ratings and top-N lists.
 
 Ids are strings of 1 to 255 characters; the JSON integer `7` is the id `"7"`. Errors are

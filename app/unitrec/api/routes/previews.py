@@ -1,0 +1,99 @@
+"""Looking at a file before it is imported, and taking the titles that a log holds."""
+
+from functools import partial
+from typing import IO, Annotated, Literal, TypeVar
+
+from fastapi import Query
+from pydantic import AfterValidator, Field
+from starlette.requests import ClientDisconnect
+
+from unitrec.api.access import WRITE
+from unitrec.api.fields import Closed
+from unitrec.api.routes.files import _FILE, _as_parameters
+from unitrec.api.routing import Call, Router
+from unitrec.errors import InvalidFile, TooLarge
+from unitrec.files import transfers
+from unitrec.files.options import MAX_BYTES, Kind, Options, Progress, parse_encoding
+from unitrec.previews import Preview
+from unitrec.records import Item
+from unitrec.replies import Column, Written
+from unitrec.store import items
+
+T = TypeVar("T")
+
+router = Router("Files")
+
+_CHUNK = 5_000  # items in a write
+
+
+class Reading(Closed):
+    encoding: Annotated[str, AfterValidator(parse_encoding)] | None = None
+    sheet: str | None = None
+    header: Literal["yes", "no"] | None = None
+
+    def options(self) -> Options:
+        return Options(encoding=self.encoding, sheet=self.sheet, header=self.header)
+
+
+class PreviewOptions(Reading):
+    kind: Kind | None = Field(None, description="By default, what the columns suggest.")
+
+
+class TitleOptions(Reading):
+    kind: Literal["ratings", "events"]
+    item: int = Field(ge=1, description="The number of the column of ids.")
+    title: int = Field(ge=1, description="The number of the column of titles.")
+
+
+_COLUMNS = [Column(1, "who", None), Column(2, "sku", "item")]
+_PREVIEW = Preview("events", "csv", ["user", "item"], _COLUMNS, [["ann", "x"]], None)
+_BODY = {"requestBody": {"required": True, "content": {"application/octet-stream": _FILE}}}
+_upload = partial(router.route, raises=[InvalidFile, TooLarge], openapi=_BODY)
+
+
+@_upload("POST /v1/previews", "Preview a file", WRITE, _PREVIEW)
+async def preview_file(call: Call, query: Annotated[PreviewOptions, Query()]) -> Preview:
+    """The body is the file, and the options are those of an import. Nothing is stored.
+
+    It also shows a file that an import refuses for its columns or its values.
+    """
+
+    def work(file: IO[bytes], _: Progress) -> Preview:
+        from unitrec.files import preview  # loads Polars
+
+        return preview.preview_file(file, query.kind, query.options())
+
+    return await _receive(call, work)
+
+
+@_upload("POST /v1/import/titles", "Import titles from a log", WRITE, Written(2, 1, 8))
+async def import_titles(call: Call, query: Annotated[TitleOptions, Query()]) -> Written:
+    """The body is a file of ratings or events. Each item gets its commonest title in it.
+
+    `ignored` counts the items that are not stored, or have a title already.
+    """
+
+    def work(file: IO[bytes], _: Progress) -> dict[str, str]:
+        from unitrec.files.titles import read_titles  # loads Polars
+
+        return read_titles(file, query.kind, query.options(), query.item, query.title)
+
+    titles = await _receive(call, work)
+    await call.service.sync()
+    catalogue, revision = call.service.catalogue, call.service.state.revision
+    stored = filter(None, (catalogue.items.get(catalogue.key(item)) for item in titles))
+    new = [Item(item=i["item"], title=titles[i["item"]]) for i in stored if i["title"] is None]
+    for start in range(0, len(new), _CHUNK):
+        put = partial(items.put, items=new[start : start + _CHUNK])
+        _, revision = await call.service.write(put)
+    return Written(len(new), len(titles) - len(new), revision)
+
+
+async def _receive(call: Call, work: transfers.Work[T]) -> T:
+    size = int(call.headers.get("content-length", 0))
+    try:
+        return await transfers.receive(call.stream(), size, MAX_BYTES, work)
+    except ClientDisconnect:
+        raise InvalidFile("The file did not arrive whole. Send it again.") from None
+    except InvalidFile as refusal:
+        raise InvalidFile(_as_parameters(refusal.detail), refusal.errors) from None
