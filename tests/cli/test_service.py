@@ -51,12 +51,19 @@ def test_serve_refuses_an_open_address_without_a_key_and_a_port_in_use(run):
 def test_the_demo_says_it_is_generated_logs_json_and_cleans_up(run, tmp_path):
     demo = run("demo", "--port", 0, api_key="the-key", log_format="json", access_log="true")
     with demo.api() as api:
-        assert [model["version"] for model in api.refit()["models"]] == [1, 1, 1]
+        assert [model["version"] for model in api.refit()["models"]] == [1, 1, 1, 1]
         favourites = set()
         for user in range(1, 21):
             (best,) = api.top(f"user-{user}", model="personal", n=1)
             favourites.update(api.ok("GET", f"/v1/items/{best}")["tags"])
         assert len(favourites) >= 4
+        counts = api.ok("GET", "/v1/stats")
+        assert api.ok("GET", "/v1/stats/events")["types"].keys() == {"view", "cart", "purchase"}
+        (rising,) = api.ok("GET", "/v1/trending", n=1, details=True)["items"]
+        assert rising["tags"] == ["garden"]
+        assert api.get(rising["attributes"]["image"]).headers["content-type"] == "image/svg+xml"
+        (new,) = api.ok("GET", "/v1/similar", item="teal-mug", tag="new")["items"]
+        assert api.ok("GET", "/v1/events", item=new["item"])["events"] == []
         reply = api.get("/v1/users/user-1", headers={"X-Request-Id": "trace-7"})
         assert reply.headers["x-request-id"] == "trace-7"
         assert len(api.get("/healthz").headers["x-request-id"]) == 16
@@ -67,6 +74,7 @@ def test_the_demo_says_it_is_generated_logs_json_and_cleans_up(run, tmp_path):
     assert demo.popen.wait() == 0
     notice, *lines = demo.log.splitlines()
     assert "generated" in notice
+    assert "{events:,} events and {ratings:,} ratings".format(**counts) in notice
     (logged,) = [line for line in map(json.loads, lines) if line.get("request_id") == "trace-7"]
     assert (logged["route"], logged["status"]) == ("/v1/users/{id}", 200)
     assert "the-key" not in demo.log
