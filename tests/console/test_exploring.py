@@ -1,49 +1,54 @@
 """Users and items."""
 
-import re
-
 from playwright.sync_api import expect
 
-from tests.console.pages import TRIO, button, card, names, stock, stored, visit
-from tests.servers import eventually, threaded_worker
+from tests.console.pages import TRIO, button, card, hold, names, stock, stored, visit
+from tests.servers import threaded_worker
 from unitrec.settings import Settings
-
-MODELS = ("lli", "lli3d", "personal")
-
-
-def hold(page, pattern, act):
-    """The matching request that `act` causes, stopped on its way."""
-    held = []
-    page.route(re.compile(pattern), lambda route: held.append(route), times=1)
-    act()
-    eventually(lambda: page.evaluate("true") and held)  # routes are handled during a call
-    return held[0]
 
 
 def test_rating_a_recommendation_moves_it_from_every_list_to_the_ratings(page, serve):
-    api = stock(serve(models=",".join(MODELS)))
+    api = stock(serve(models="lli,lli3d,personal"))
     visit(page, api, "users")
     page.get_by_role("searchbox").fill("ANN")
     expect(page.get_by_role("cell")).to_have_text(["ann", "age: 25-34"])
     names(page).click()
-    for model in MODELS:
+    for model in ("lli", "personal"):
         expect(names(card(page, model))).to_have_text(
             [*map(str.title, api.top("ann", model=model))]
         )
     query = {"user": "ann", "model": "personal", "explain": True}
     best = api.ok("GET", "/v1/recommendations", **query)["items"][0]
-    figures = (
-        f"{best['rating']:.2f}{best['support']} ratingsBecause of {best['because'][0]['title']}"
+    reason = best["because"][0]
+    expect(card(page, "personal").get_by_role("listitem").first).to_contain_text(
+        f"{best['rating']:.2f}red · {best['support']} ratings"
+        f"Because of {reason['title']} (rated {reason['rating']:g})"
     )
-    expect(card(page, "personal").get_by_role("listitem").first).to_contain_text(figures)
+    assert api.top("ann", model="lli3d") == api.top("ann", model="lli")
+    expect(page.get_by_text("lli3d gives the same list as lli.")).to_be_visible()
+    expect(card(page, "lli3d")).to_be_hidden()
 
     button(card(page, "personal"), f"Rate {best['title']} 4").click()
     expect(names(page).filter(has_text=best["title"])).to_have_count(1)
-    expect(names(card(page, "Ratings")).first).to_have_text(best["title"])
+    expect(names(card(page, "Timeline")).first).to_have_text(best["title"])
     assert stored(api, "ann")[best["item"]] == 4
     button(page, f"Remove the rating of {best['title']}").click()
-    expect(names(page).filter(has_text=best["title"])).to_have_count(3)
+    expect(names(page).filter(has_text=best["title"], visible=True)).to_have_count(2)
     assert best["item"] not in stored(api, "ann")
+
+    def differ(route):
+        reply = route.fetch().json()
+        route.fulfill(json=reply | {"items": reply["items"][::-1]})
+
+    page.route("**/v1/recommendations?*model=lli3d*", differ)
+    button(card(page, "lli"), f"Not interested in {best['title']}").click()
+    expect(names(card(page, "lli3d")).last).to_have_text(
+        api.top("ann", exclude=best["item"])[0].title()
+    )
+    expect(names(page).filter(has_text=best["title"])).to_have_count(1)
+    names(card(page, "lli")).first.click()  # tracks nothing, which would change the default model
+    expect(card(page, "Audience")).to_be_visible()
+    assert api.ok("GET", "/v1/stats/events")["types"] == {"dismiss": 1}
 
 
 def test_an_item_shows_its_ratings_neighbours_and_audience_and_can_be_withdrawn(page, serve):
@@ -55,7 +60,7 @@ def test_an_item_shows_its_ratings_neighbours_and_audience_and_can_be_withdrawn(
     ratings = api.listing("/v1/ratings", "ratings", item="red-2")
     expect(names(card(page, "Similar items"))).to_have_text([each["title"] for each in similar])
     expect(names(card(page, "Audience"))).to_have_text([each["user"] for each in audience])
-    button(page, "Next").click()
+    button(card(page, "Ratings"), "Next").click()
     expect(names(card(page, "Ratings"))).to_have_text([each["user"] for each in ratings[10:]])
     assert "red-2" in api.top("ann")
     with page.expect_response(lambda response: response.request.method == "PUT"):
@@ -68,7 +73,7 @@ def test_an_item_shows_its_ratings_neighbours_and_audience_and_can_be_withdrawn(
 def test_a_new_user_is_found_and_rates_by_keyboard_alone(page, api, watch):
     def tab_to(target):
         expect(target).to_be_visible()
-        for _ in range(15):
+        for _ in range(25):
             if target.evaluate("(element) => element === document.activeElement"):
                 return
             page.keyboard.press("Tab")
@@ -96,11 +101,11 @@ def test_the_rating_control_suits_the_scale(page, api):
         visit(page, api, "users", id="bob", again=value)
         expect(page.locator("#toast")).to_be_empty()  # the last view's message goes with it
         act()
-        expect(card(page, "Ratings").locator(".figure")).to_have_text(f"{value:g}")
+        expect(card(page, "Timeline").locator(".figure")).to_have_text(f"{value:g}")
         assert stored(api, "bob") == {"x": value}
 
     def enter(text):
-        card(page, "Ratings").get_by_role("spinbutton").fill(text)
+        card(page, "Timeline").get_by_role("spinbutton").fill(text)
         page.keyboard.press("Enter")
 
     api.rate(*TRIO)
@@ -124,7 +129,7 @@ def test_odd_ids_and_markup_stay_text_and_survive_links(page, api):
         visit(page, api, "users")
         page.get_by_role("link", name=id_, exact=True).click()
         expect(page.get_by_role("heading", level=1)).to_have_text(id_)
-        card(page, "Ratings").get_by_role("link", name=title).click()
+        card(page, "Timeline").get_by_role("link", name=title).click()
         expect(page.locator(".heading")).to_contain_text(title + id_ + title)
         expect(names(card(page, "Ratings"))).to_have_text([id_])
         expect(page.locator("main img, main script")).to_have_count(0)
@@ -134,7 +139,7 @@ def test_thousands_of_ratings_are_paged_newest_first_and_searched(page, serve):
     api = serve(refit=False)
     api.rate(*[("ann", f"film-{n}", 3, 1_000_000 + n) for n in range(10_005)])
     visit(page, api, "users", id="ann")
-    ratings = card(page, "Ratings")
+    ratings = card(page, "Timeline")
     expect(ratings).to_contain_text("1–10 of 10,005")
     button(ratings, "Next").click()
     expect(names(ratings)).to_have_text([f"film-{n}" for n in range(9_994, 9_984, -1)])
@@ -153,13 +158,13 @@ def test_lists_wait_for_the_first_fit_and_say_why_there_is_none(page, serve, sql
     api = serve(refit=False, models="lli,lli3d")
     api.rate(*TRIO)
     visit(page, api, "items", id="x")
-    expect(card(page, "Similar items")).to_contain_text("Add it to UNITREC_MODELS")
+    expect(card(page, "Similar items")).to_contain_text("Add one to UNITREC_MODELS")
     visit(page, api, "users", id="bob")
     expect(card(page, "lli")).to_contain_text("Waiting for the first fit")
     with threaded_worker(Settings(database_url=sqlite_url, models="lli,lli3d")):
         api.refit()
     expect(names(card(page, "lli"))).to_have_text(["y"])
-    expect(card(page, "lli3d")).to_contain_text(api.model("lli3d")["idle"])
+    expect(page.locator(".footnote")).to_contain_text(api.model("lli3d")["idle"])
 
 
 def test_a_late_reply_never_replaces_a_newer_one(page, api):

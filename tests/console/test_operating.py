@@ -1,41 +1,49 @@
-"""The overview, keys, failures and imports."""
+"""The overview, keys, and failures."""
 
-import os
 import re
 import shlex
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.console.pages import TRIO, button, card, names, stock, stored, visit
+from tests.console.pages import TRIO, button, card, choose, names, stock, visit
 from tests.servers import threaded_worker
 from unitrec.models.lli import Lli
 from unitrec.settings import Settings
-
-DROP = """(zone, text) => {
-    const dataTransfer = new DataTransfer();
-    dataTransfer.items.add(new File([text], "dropped.csv"));
-    zone.dispatchEvent(new DragEvent("drop", { dataTransfer, cancelable: true }));
-}"""
 
 
 def model_row(page, name):
     return page.get_by_role("row").filter(has=page.get_by_text(name, exact=True))
 
 
-def choose(page, text):
-    file = {"name": "chosen.csv", "mimeType": "text/csv", "buffer": text.encode()}
-    page.locator("input[type=file]").set_input_files(file)
-
-
 def test_an_empty_service_gives_a_command_that_works_and_then_shows_the_data(page, api):
     page.goto(api.url)
-    expect(page.get_by_role("heading", level=1)).to_have_text("No ratings yet")
+    expect(page.get_by_role("heading", level=1)).to_have_text("No ratings or events yet")
     _curl, url, *_, body = shlex.split(page.locator("pre").first.inner_text())
     api.post(url, content=body).raise_for_status()
-    expect(page.get_by_role("definition")).to_have_text(["3", "2", "2", "Not set"])
+    expect(page.get_by_role("definition")).to_have_text(["0", "3", "2", "2", "Not set"])
     expect(page.get_by_role("img", name="1: 1 rating; 2: 1 rating; 4: 1 rating")).to_be_visible()
     expect(card(page, "Convergence").get_by_role("img")).to_be_visible()
+    expect(page).to_have_title("Overview · unitrec")
+
+
+def test_ratings_without_a_scale_bring_the_advice_to_declare_one(page, api, watch):
+    watch.allow("status of 409")
+    advice = page.get_by_text("Declaring the scale is how to make dislikes count.")
+    api.rate(*TRIO)
+    visit(page, api, "users", id="ann")
+    advice.get_by_role("link").click()
+    page.get_by_label("Highest").fill("3")
+    expect(advice).to_be_visible()
+    button(page, "Declare").click()
+    expect(page.get_by_role("alert")).to_be_visible()  # a stored rating is 4
+    page.get_by_label("Highest").fill("5")
+    button(page, "Declare").click()
+    expect(advice).to_be_hidden()
+    assert api.ok("GET", "/v1/scale") == {"min": 1, "max": 5}
+    visit(page, api, "users", id="ann")
+    expect(card(page, "Timeline")).to_be_visible()
+    expect(advice).to_be_hidden()
 
 
 def test_refit_shows_progress_until_every_model_is_done(page, serve, sqlite_url):
@@ -112,59 +120,30 @@ def test_failures_appear_in_words_and_can_be_retried(page, api, watch):
     expect(page).to_have_title("No such page · unitrec")
 
 
-def test_a_dropped_file_is_stored_only_once_its_dry_run_is_confirmed(page, api):
-    visit(page, api, "import")
-    page.locator(".drop").evaluate(DROP, "userId,movieId,stars,<b>\nann,x,2,a\nann,y,<i>,b\n")
-    cells = ["userId", "user", "movieId", "item", "stars", "rating", "<b>", "not read"]
-    expect(page.get_by_role("cell")).to_have_text(
-        [*cells, "line 3", "rating '<i>' is not a number"]
-    )
-    assert stored(api, "ann") == {}
-    button(page, "Import 1 rating, skipping 1 bad row").click()
-    expect(card(page, "Imported")).to_contain_text("Stored 1 rating. Skipped 1 bad row.")
-    assert stored(api, "ann") == {"x": 2}
-
-
-def test_options_mend_an_import_and_items_are_imported_too(page, api, watch):
-    watch.allow("status of 422")
-    visit(page, api, "import")
-    choose(page, "who,item,rating\nann,x,0\n")
-    expect(page.get_by_role("alert")).to_contain_text("Found no user column")
-    for label, text in {"Columns": "user=who", "Scale": "0:10"}.items():
-        page.get_by_label(label, exact=True).fill(text)
-        with page.expect_response("**/v1/import/*"):
-            page.keyboard.press("Tab")
-    button(page, "Import 1 rating").click()
-    expect(card(page, "Imported")).to_be_visible()
-    assert (stored(api, "ann"), api.ok("GET", "/v1/scale")) == ({"x": 0}, {"min": 0, "max": 10})
-    page.get_by_label("Items").check()
-    choose(page, "id,name\nx,Ex\n")
-    button(page, "Import 1 item").click()
-    page.get_by_role("link", name="See the items").click()
-    expect(names(page)).to_have_text(["Ex"])
-
-
-def test_a_file_that_changed_after_its_dry_run_is_asked_for_again(page, api, watch, tmp_path):
-    watch.allow("net::ERR_")
-    (file := tmp_path / "ratings.csv").write_text("user,item,rating\nann,x,2\n")
-    visit(page, api, "import")
-    page.locator("input[type=file]").set_input_files(file)
-    expect(card(page, "Dry run")).to_be_visible()
-    file.write_text("user,item,rating\nann,x,2\nann,y,4\n")
-    os.utime(file, (1e9, 1e9))
-    button(page, "Import 1 rating").click()
-    expect(page.get_by_role("alert")).to_contain_text("The file has changed")
-
-
 def test_every_view_fits_a_phone_and_follows_the_colour_scheme(page, api):
-    stock(api).ok("PUT", "/v1/items/red-0", {"title": "W" * 200, "tags": ["W" * 200]})
+    def check_width():
+        expect(page.locator("[aria-busy=true]")).to_have_count(0)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 320, page.url
+
+    wide = "W" * 200
+    attributes = {wide: wide, "image": "console/icon.svg"}
+    stock(api).ok(
+        "PUT", "/v1/items/red-0", {"title": wide, "tags": [wide], "attributes": attributes}
+    )
+    api.ok("POST", "/v1/events", {"user": "ann", "item": "red-0", "type": wide})
     page.set_viewport_size({"width": 320, "height": 640})
-    views = {"": "Overview", "users": "Users", "items": "Items", "import": "Import"}
-    for view, title in (views | {"users?id=ann": "ann", "items?id=red-0": "W" * 200}).items():
+    views = {"": "Overview", "users": "Users", "items": "Items"}
+    for view, title in (views | {"users?id=ann": "ann", "items?id=red-0": wide}).items():
         page.goto(f"{api.url}/#/{view}")
         expect(page).to_have_title(f"{title} · unitrec")
-        expect(page.locator("[aria-busy=true]")).to_have_count(0)
-        assert page.evaluate("document.documentElement.scrollWidth") <= 320, view
+        check_width()
+    button(page, "Edit").click()
+    expect(button(page, "Save")).to_be_visible()
+    check_width()
+    visit(page, api, "import")
+    choose(page, f"user,item,{wide}\nann,{wide},x\n")
+    expect(card(page, "Dry run")).to_be_visible()
+    check_width()
     for scheme, colour in {"light": "rgb(246, 247, 249)", "dark": "rgb(15, 17, 22)"}.items():
         page.emulate_media(color_scheme=scheme)
         expect(page.locator("html")).to_have_css("background-color", colour)

@@ -24,39 +24,60 @@ export class Problem extends Error {
 }
 
 /** Resolves to the reply's JSON, with `accepted` set for a 202. */
-export async function request(method, path, { query = {}, body, signal } = {}) {
-  const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
-  const headers = key.get() ? { Authorization: `Bearer ${key.get()}` } : {};
-  if (body && !(body instanceof Blob)) {
-    headers["Content-Type"] = "application/json";
-    body = JSON.stringify(body);
-  }
-  const url = `v1/${path}?${new URLSearchParams(given)}`;
-  const response = await fetch(url, { method, headers, body, signal }).catch(() => null);
+export async function request(method, path, { query, body, signal } = {}) {
+  const headers = { ...authorization(), ...(body && { "Content-Type": "application/json" }) };
+  const options = { method, headers, body: JSON.stringify(body), signal };
+  const response = await fetch(urlOf(path, query), options).catch(() => null);
   const reply = await response?.json().catch(() => null);
   signal?.throwIfAborted();
-  if (response?.ok && reply) return { ...reply, accepted: response.status === 202 };
-  if (!response && body instanceof Blob) await checkReadable(body);
-  throw refusal(method, response, reply);
+  return accept(method, response?.status, reply);
+}
+
+/** Posts a file. `onsent` is told the share that has gone, which `fetch` cannot report. */
+export async function upload(path, file, { query, signal, onsent }) {
+  signal?.throwIfAborted();
+  const call = Object.assign(new XMLHttpRequest(), { responseType: "json" });
+  call.open("POST", urlOf(path, query));
+  for (const header of Object.entries(authorization())) call.setRequestHeader(...header);
+  call.upload.onprogress = ({ loaded, total }) => onsent(loaded / total);
+  signal?.addEventListener("abort", () => call.abort());
+  await new Promise((resolve) => {
+    call.onloadend = resolve;
+    call.send(file);
+  });
+  signal?.throwIfAborted();
+  if (!call.status) await checkReadable(file);
+  return accept("POST", call.status, call.response);
+}
+
+const authorization = () => (key.get() ? { Authorization: `Bearer ${key.get()}` } : {});
+
+/** A list repeats its parameter, and what is empty is left out. */
+function urlOf(path, query = {}) {
+  const pairs = Object.entries(query).flatMap(([name, given]) =>
+    [given].flat().map((value) => [name, value]),
+  );
+  const filled = pairs.filter(([, value]) => value != null && value !== "");
+  return `v1/${path}?${new URLSearchParams(filled)}`;
 }
 
 async function checkReadable(file) {
-  await file
-    .slice(0, 1)
-    .arrayBuffer()
-    .catch(() => {
-      throw new Problem({ detail: FILE_CHANGED });
-    });
+  try {
+    await file.slice(0, 1).arrayBuffer();
+  } catch {
+    throw new Problem({ detail: FILE_CHANGED });
+  }
 }
 
-function refusal(method, response, reply) {
-  if (!response) return new Problem({ detail: NO_REPLY });
-  if (response.status === 401) dispatchEvent(new Event("unauthorized"));
+function accept(method, status, reply) {
+  if (!status) throw new Problem({ detail: NO_REPLY });
+  if (status < 300 && reply) return { ...reply, accepted: status === 202 };
+  if (status === 401) dispatchEvent(new Event("unauthorized"));
   if (reply?.code === "forbidden" && method !== "GET" && key.get()) {
-    return new Problem({ ...reply, detail: READ_ONLY });
+    throw new Problem({ ...reply, detail: READ_ONLY });
   }
-  const detail = `The reply was not the service’s own (HTTP ${response.status}). Try again.`;
-  return new Problem({ detail, ...reply });
+  const detail = `The reply was not the service’s own (HTTP ${status}). Try again.`;
+  throw new Problem({ detail, ...reply });
 }
 
 /** The API as one view uses it. Its reads end when `signal` does; its writes always finish. */
@@ -106,12 +127,15 @@ export class Api {
     };
   }
 
-  /** Repeat `step` for as long as the view is open and in sight. */
+  /** Repeat `step` for as long as the view is open and in sight, also if it is refused. */
   async poll(step) {
     for (;;) {
       await new Promise((resolve) => setTimeout(resolve, POLL_MS));
       if (this.signal.aborted) return;
-      if (!document.hidden) await step();
+      if (document.hidden) continue;
+      await step().catch((error) => {
+        if (!(error instanceof Problem || this.signal.aborted)) throw error;
+      });
     }
   }
 }

@@ -4,6 +4,7 @@ import { h, svg } from "./dom.js";
 import { count, number } from "./format.js";
 
 const MAX_LABELS = 7;
+const MAX_DATES = 4; // as many as fit on a phone
 const SMALLEST_POWER = -20; // where a step that is exact, and so has no logarithm, is drawn
 
 const percent = (share) => `${100 * share}%`;
@@ -23,27 +24,53 @@ function frame(description, xTicks, yTicks, marks) {
   return h("div.chart", svg("svg", { role: "img", "aria-label": description }, up, across, marks));
 }
 
-export function histogram(bins) {
-  const most = Math.max(...bins.map((bin) => bin.count));
+/** An axis for counts up to `most`: its round top, and its ticks. */
+function countAxis(most) {
   const power = 10 ** Math.floor(Math.log10(Math.max(most / 4, 1)));
   const step = [1, 2, 5, 10].map((factor) => factor * power).find((each) => 4 * each >= most);
-  const steps = Math.ceil(most / step);
-  const middle = (at) => (at + 0.5) / bins.length;
+  const steps = Math.max(Math.ceil(most / step), 1);
+  return [steps * step, range(steps + 1).map((at) => [compact(at * step), at / steps])];
+}
+
+const middle = (at, length) => (at + 0.5) / length;
+
+/** The bar at one of `length` places, between two shares of the height. */
+function bar(selector, at, length, from, to, words) {
+  const width = Math.min(0.74 / length, 0.14);
+  const place = { x: percent(middle(at, length) - width / 2), y: percent(1 - to) };
+  const size = { width: percent(width), height: percent(to - from) };
+  return svg(selector, { ...place, ...size }, svg("title", words));
+}
+
+export function histogram(bins) {
+  const [top, yTicks] = countAxis(Math.max(...bins.map((bin) => bin.count)));
   const label = ({ min, max }) => number(min) + (min === max ? "" : ` to ${number(max)}`);
   const words = bins.map((bin) => `${label(bin)}: ${count(bin.count, "rating")}`);
-  const width = Math.min(0.7 / bins.length, 0.14);
-  const bars = bins.map((bin, at) => {
-    const height = bin.count / (steps * step);
-    const place = { x: percent(middle(at) - width / 2), y: percent(1 - height), rx: 2 };
-    const size = { width: percent(width), height: percent(height) };
-    return svg("rect", { ...place, ...size }, svg("title", words[at]));
-  });
+  const bars = bins.map((bin, at) => bar("rect", at, bins.length, 0, bin.count / top, words[at]));
   const xTicks = bins.map(({ min, max }, at) => [
     number(min === max ? min : Number(((min + max) / 2).toPrecision(2))),
-    middle(at),
+    middle(at, bins.length),
   ]);
-  const yTicks = range(steps + 1).map((at) => [compact(at * step), at / steps]);
   return frame(words.join("; "), xTicks, yTicks, bars);
+}
+
+/** `series` names the layers from the bottom. Each stack has a `label`, `words` and `counts`. */
+export function stacked(description, series, stacks) {
+  const sum = (counts) => counts.reduce((total, each) => total + each, 0);
+  const [top, yTicks] = countAxis(Math.max(...stacks.map(({ counts }) => sum(counts))));
+  const bars = stacks.map(({ words, counts }, at) =>
+    counts.map((each, layer) => {
+      const below = sum(counts.slice(0, layer));
+      const title = `${words}: ${number(each)} × ${series[layer]}`;
+      const span = [below / top, (below + each) / top];
+      return each > 0 && bar(`rect.series-${layer}`, at, stacks.length, ...span, title);
+    }),
+  );
+  const every = Math.ceil(stacks.length / MAX_DATES);
+  const xTicks = stacks
+    .map(({ label }, at) => [label, middle(at, stacks.length)])
+    .filter((_, at) => at % every === 0);
+  return frame(description, xTicks, yTicks, bars);
 }
 
 export function convergence(trace) {

@@ -1,7 +1,7 @@
 // Building the page. Text only ever becomes text nodes, so markup in data stays text.
 
 const SVG = "http://www.w3.org/2000/svg";
-const TABBABLE = ":is(a, button, input):not([tabindex='-1'], :disabled)";
+const TABBABLE = ":is(a, button, input, select, textarea):not([tabindex='-1'], :disabled)";
 
 const shown = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 

@@ -3,9 +3,10 @@
 const UNITS = { day: 86_400, hour: 3_600, minute: 60 };
 
 export const MODELS = {
+  next: "What this user is likely to want next.",
+  personal: "Ranked by this user’s own taste.",
   lli: "The same order for everybody.",
   lli3d: "As lli, with the user’s features.",
-  personal: "Ranked by this user’s own taste.",
 };
 
 export const number = (value) => value.toLocaleString("en", { maximumFractionDigits: 2 });
@@ -21,6 +22,13 @@ export const duration = (seconds) =>
 export const day = (timestamp) =>
   new Date(timestamp).toLocaleDateString("en-GB", { dateStyle: "medium", timeZone: "UTC" });
 
+export const moment = (timestamp) =>
+  new Date(timestamp).toLocaleString("en-GB", {
+    dateStyle: "medium",
+    timeStyle: "short",
+    timeZone: "UTC",
+  });
+
 export function age(timestamp) {
   const seconds = Math.max(0, (Date.now() - new Date(timestamp)) / 1000);
   const [unit, size] = Object.entries(UNITS).find(([, each]) => seconds >= each) ?? ["second", 1];
@@ -28,3 +36,8 @@ export function age(timestamp) {
 }
 
 export const nameOf = ({ item, title }) => title ?? item;
+
+/** An attribute's value. A number keeps all its digits: it may be a year or a code. */
+export const inWords = (value) => [value].flat().join(", ");
+
+export const newestFirst = (a, b) => Date.parse(b.timestamp) - Date.parse(a.timestamp);

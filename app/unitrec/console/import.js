@@ -1,153 +1,162 @@
-// Importing a file: a dry run first, and the import itself only when that is confirmed.
+// Importing a file: a look at its first rows, a dry run, and the import when that is confirmed.
 
-import { request } from "./api.js";
+import { upload } from "./api.js";
 import { fill, h } from "./dom.js";
-import { count, number } from "./format.js";
-import { card, failure, heading, note, table } from "./widgets.js";
+import { dropZone } from "./dropzone.js";
+import { dryRunCard, progressCard } from "./outcome.js";
+import { KINDS, Sheet } from "./sheet.js";
+import { store } from "./storing.js";
+import { card, failure, heading, menu, note } from "./widgets.js";
 
-const KINDS = {
-  ratings: "A user, an item and a rating in each row, and a timestamp if you have one.",
-  users: "A user in each row. The other columns become features.",
-  items: "An item in each row, with any of title, tags and available.",
-};
-// By query parameter: a label, an example or the choices, and whether only ratings take it.
+const LOGS = ["ratings", "events"];
+// By query parameter: a label, an example or the choices, and the kinds that take it, if not all.
 const OPTIONS = {
-  columns: ["Columns", "user=customer,item=2"],
-  scale: ["Scale", "0:10", true],
-  user: ["User, if no column has one", "ann", true],
-  dates: ["Dates", ["dmy", "mdy", "ymd", "unix", "spreadsheet"], true],
-  decimal: ["Decimal mark", ["point", "comma"], true],
+  scale: ["Scale", "0:10", ["ratings"]],
+  user: ["User, if no column has one", "ann", LOGS],
+  dates: ["Dates", ["dmy", "mdy", "ymd", "unix", "spreadsheet"], LOGS],
+  decimal: ["Decimal mark", ["point", "comma"], [...LOGS, "items"]],
+  lists: ["Lists are parted by", ["bar", "comma", "semicolon", "space", "none"], ["items"]],
+  missing: ["Words for an empty cell", "NA,-"],
+  header: ["Has a header", ["yes", "no"]],
   encoding: ["Encoding", "cp1251"],
   sheet: ["Sheet", "Sheet1"],
 };
+const READING = ["header", "encoding", "sheet"]; // the options that change the first rows
 
 export async function importView(api) {
   await api.get("stats"); // so that a key is asked for before a file is chosen
-  const [outcome, about, turn] = [h("div.outcome", { "aria-live": "polite" }), note(), api.turns()];
-  const [zone, options] = [dropZone(check), optionFields()];
-  const events = { onchange: check, onsubmit: (event) => event.preventDefault() };
-  const form = h("form.card.stack", events, h("div", kindChoice(), about), zone.element, options);
+  const [outcome, about, top] = [h("div.outcome", { "aria-live": "polite" }), note(), h("div")];
+  const [zone, options] = [dropZone(choose), optionFields(onoption)];
+  const kinds = kindChoice(() => look(form.elements.kind.value));
+  const details = h("div.stack", { hidden: true }, h("div.inline", kinds, about), top, options);
+  const form = h(
+    "form.card.stack",
+    { onsubmit: (event) => event.preventDefault() },
+    zone.element,
+    details,
+  );
+  const [turn, nextFile] = [api.turns(), api.turns()];
+  let [file, fileSignal, sheet, sent] = [];
 
-  async function check() {
-    const [signal, kind, file] = [turn(), form.elements.kind.value, zone.file()];
-    about.textContent = KINDS[kind];
-    for (const [name, [, , ratingsOnly]] of Object.entries(OPTIONS)) {
-      form.elements[name].disabled = Boolean(ratingsOnly) && kind !== "ratings";
-    }
-    if (!file) return;
-    const query = { ...Object.fromEntries(new FormData(form)), kind: null };
-    const send = (more, signal) =>
-      request("POST", `import/${kind}`, { query: { ...query, ...more }, body: file, signal });
-    await attempt(`Checking ${file.name}…`, async () => {
-      const report = await send({ dry_run: true, skip_invalid: true }, signal);
-      return preview(kind, report, () => store(kind, report, send));
+  const given = (names) =>
+    Object.fromEntries([...new FormData(form)].filter(([name]) => names.includes(name)));
+
+  function choose(chosen) {
+    // The options described the last file, unless this is the same one, corrected.
+    if (chosen.name !== file?.name) form.reset();
+    [file, fileSignal] = [chosen, nextFile()];
+    details.hidden = false;
+    look(form.elements.kind.value);
+  }
+
+  function onoption({ target }) {
+    if (!sheet || READING.includes(target.name)) look(form.elements.kind.value);
+    else check();
+  }
+
+  /** One at a time: the service reads a file to its end, and takes only two at once. */
+  function send(path, query, signal, onsent) {
+    const options = { query, signal: fileSignal, onsent };
+    const start = () => (signal.aborted ? null : upload(path, file, options));
+    sent = Promise.allSettled([sent]).then(start);
+    return sent.finally(() => signal.throwIfAborted());
+  }
+
+  /** Shows progress, and then what `work` gives, unless a later attempt has begun. */
+  async function attempt(title, retry, work) {
+    const [signal, progress] = [turn(), progressCard(title)];
+    fill(outcome, progress.element);
+    const content = await work(signal, progress).catch((error) => {
+      options.open ||= error.code === "invalid_file";
+      return failure(error, retry);
+    });
+    if (!signal.aborted) fill(outcome, content);
+  }
+
+  function look(kind) {
+    sheet = null;
+    fill(top);
+    attempt(
+      `Reading ${file.name}`,
+      () => look(kind),
+      async (signal, progress) => {
+        const query = { kind, ...given(READING) };
+        sheet = new Sheet(await send("previews", query, signal, progress.sending("")), check);
+        form.elements.kind.value = sheet.kind;
+        about.textContent = KINDS[sheet.kind].about;
+        for (const [name, [, , takers]] of Object.entries(OPTIONS)) {
+          form.elements[name].disabled = takers?.includes(sheet.kind) === false;
+        }
+        fill(top, sheet.element);
+        check();
+      },
+    );
+  }
+
+  function check() {
+    const query = { ...given(Object.keys(OPTIONS)), ...sheet.query };
+    const job = { file, sheet, query, reading: given(READING) };
+    attempt(`Checking ${file.name}`, check, async (signal, progress) => {
+      const lacking = KINDS[sheet.kind].required.filter(
+        (field) => !sheet.position(field) && !query[field],
+      );
+      if (lacking.length) {
+        return card(
+          `Which column is the ${lacking.join(", and which the ")}?`,
+          "Say so in the menu above it.",
+        );
+      }
+      const [path, dry] = [`import/${sheet.kind}`, { ...query, dry_run: true, skip_invalid: true }];
+      try {
+        const report = await send(path, dry, signal, progress.sending("Checking every row…"));
+        return dryRunCard(sheet.kind, report, () => goAhead(job, report));
+      } catch (error) {
+        if (error.code !== "invalid_file" || sheet.edited) throw error;
+        options.open = true;
+        return failure(error, insist, "Read it as shown");
+      }
     });
   }
-  async function store(kind, report, send) {
+
+  /** Where the service will not guess, it is told the columns that the menus show. */
+  function insist() {
+    sheet.edited = true;
+    check();
+  }
+
+  async function goAhead(job, report) {
     form.inert = true;
-    await attempt("Importing…", async () => {
-      const stored = await send({ skip_invalid: report.skipped > 0 });
+    await attempt(`Importing ${file.name}`, check, async (_, progress) => {
+      const receipt = await store(job, report, progress);
+      [file, details.hidden] = [null, true];
       zone.clear();
-      for (const name in OPTIONS) form.elements[name].value = ""; // they described that file
-      return receipt(kind, stored);
+      return receipt;
     });
     form.inert = false;
-    outcome.querySelector("a")?.focus();
-  }
-  async function attempt(doing, work) {
-    fill(outcome, card(doing, "", h("progress", { "aria-label": doing })));
-    try {
-      fill(outcome, await work());
-    } catch (error) {
-      if (error.name === "AbortError") return;
-      fill(outcome, failure(error, check));
-      options.open ||= error.code === "invalid_file";
-    }
+    outcome.querySelector("a, button")?.focus();
   }
 
-  check();
-  const title = heading(
-    "Import",
-    "The file is checked first. Nothing is stored until you confirm.",
-  );
-  return h("div.stack.narrow", title, form, outcome);
+  return [
+    heading("Import", "The file is checked first. Nothing is stored until you confirm."),
+    form,
+    outcome,
+  ];
 }
 
-function kindChoice() {
-  const choice = (value, at) =>
-    h("label", h("input", { type: "radio", name: "kind", value, checked: !at }), value);
-  const group = { role: "radiogroup", "aria-label": "What the file holds" };
+function kindChoice(onchange) {
+  const choice = (value) => h("label", h("input", { type: "radio", name: "kind", value }), value);
+  const group = { role: "radiogroup", "aria-label": "What the file holds", onchange };
   return h("div.segments", group, Object.keys(KINDS).map(choice));
 }
 
-function dropZone(ondropped) {
-  const [input, name] = [h("input", { type: "file", onchange: take }), h("strong")];
-  let file;
-  function hold(given) {
-    file = given;
-    name.textContent = file?.name ?? "Drop a file here, or choose one";
-    element.classList.remove("over");
-  }
-  function take() {
-    hold(input.files[0] ?? file);
-    input.value = ""; // or choosing the same file again, once corrected, would be no change
-  }
-  function ondragover(event) {
-    event.preventDefault();
-    element.classList.add("over");
-  }
-  function ondrop(event) {
-    event.preventDefault();
-    hold(event.dataTransfer.files[0] ?? file);
-    ondropped();
-  }
-  const formats = note("CSV, TSV, JSON, JSON Lines, Parquet or xlsx, plain or gzipped");
-  const events = { ondragover, ondrop, ondragleave: () => hold(file) };
-  const element = h("label.drop", events, input, name, formats);
-  hold();
-  return { element, file: () => file, clear: () => hold() };
-}
-
-function optionFields() {
+function optionFields(onchange) {
   const fields = Object.entries(OPTIONS).map(([name, [label, hint]]) => {
-    if (!Array.isArray(hint))
-      return h("label.field", label, h("input", { name, placeholder: hint }));
-    const choices = [h("option", { value: "" }, "detect"), hint.map((each) => h("option", each))];
-    return h("label.field", label, h("select", { name }, choices));
+    const choices = Array.isArray(hint) && [["", "detect"], ...hint];
+    return h(
+      "label.field",
+      label,
+      choices ? menu({ name }, choices) : h("input", { name, placeholder: hint }),
+    );
   });
-  return h("details", h("summary", "Options"), h("div.fields", fields));
-}
-
-function preview(kind, report, confirm) {
-  const { rows, stored, skipped, errors, columns, warnings } = report;
-  const mapping = columns.map(({ position, name, field }) => [
-    name ?? `Column ${position}`,
-    field ? h("span.chip", field) : h("span.note", "not read"),
-  ]);
-  const label = `Import ${count(stored, kind.slice(0, -1))}`;
-  const skipping = skipped ? `, skipping ${count(skipped, "bad row")}` : "";
-  return card(
-    "Dry run",
-    `${count(rows, "row")} of ${report.format}: ${number(stored)} good, ${number(skipped)} bad.`,
-    table(["Column", "Read as"], mapping),
-    warnings.map((warning) => h("p.warning", warning)),
-    skipped > 0 &&
-      table(
-        ["Bad row", "Why"],
-        errors.map(({ at, message }) => [at, message]),
-      ),
-    skipped > errors.length && note(`And ${number(skipped - errors.length)} more.`),
-    stored > 0 && h("button.primary", { onclick: confirm }, label + skipping),
-  );
-}
-
-function receipt(kind, { stored, ignored, skipped }) {
-  const sentences = [
-    `Stored ${count(stored, kind.slice(0, -1))}.`,
-    ignored && `${count(ignored, "row")} lost to a newer one.`,
-    skipped && `Skipped ${count(skipped, "bad row")}.`,
-  ];
-  const [href, where] = kind === "ratings" ? ["#/", "overview"] : [`#/${kind}`, kind];
-  const onward = h("a.button.primary", { href }, `See the ${where}`);
-  return card("Imported", sentences.filter(Boolean).join(" "), onward);
+  return h("details", { onchange }, h("summary", "Options"), h("div.fields", fields));
 }

@@ -1,32 +1,51 @@
-// One item: its ratings, similar items, audience and availability.
+// One item: its attributes, feedback, similar items, audience and availability.
 
-import { answerPanel } from "./answers.js";
 import { pathOf } from "./api.js";
-import { h } from "./dom.js";
-import { count, day, decimal, nameOf, number } from "./format.js";
+import { attributesCard } from "./attributes.js";
+import { fill, h } from "./dom.js";
+import { someTypes } from "./events.js";
+import { answerPanel, readFits } from "./fits.js";
+import { count, day, decimal, nameOf, newestFirst, number } from "./format.js";
 import {
   card,
   chips,
   complain,
   heading,
   itemLink,
+  itemRow,
   link,
-  note,
   pages,
+  picture,
+  ranking,
   row,
   toast,
 } from "./widgets.js";
 
-const MAX_RATINGS = 10_000;
+const MAX_ROWS = 10_000;
 
 export async function itemView(api, id) {
-  const [item, { models }] = await Promise.all([api.get(pathOf("items", id)), api.get("models")]);
-  const personal = models.find(({ model }) => model === "personal");
-  const best = personal?.version ? personal : (models.find((fit) => fit.version) ?? models[0]);
-  const about = [item.title && h("span", item.item), chips(item.tags)];
+  const [item, stats, types, fits] = await Promise.all([
+    api.get(pathOf("items", id)),
+    api.get("stats"),
+    someTypes(api),
+    readFits(api),
+  ]);
+  const relating = types.length ? (fits.next ?? fits.personal) : (fits.personal ?? fits.next);
+  const predicting = [fits.personal, fits.lli, fits.lli3d].filter(Boolean);
+  const best = predicting.find((fit) => fit.version) ?? predicting[0];
+  const [about, portrait] = [
+    [item.title && h("span", item.item), chips(item.tags)],
+    h("div", picture(item)),
+  ];
   return [
-    heading(nameOf(item), about, availability(api, item)),
-    h("div.columns", ratings(api, id), similar(api, id, personal), audience(api, id, best)),
+    h("div.portrait", portrait, heading(nameOf(item), about, availability(api, item))),
+    h(
+      "div.columns.item-cards",
+      attributesCard(api, item, (saved) => fill(portrait, picture(saved))),
+      similar(api, id, relating),
+      stats.events > 0 && events(api, id),
+      stats.ratings > 0 && [ratings(api, id), best && audience(api, id, best)],
+    ),
   ];
 }
 
@@ -46,33 +65,42 @@ function availability(api, item) {
   return h("label.switch", "Available", input);
 }
 
-function ratings(api, item) {
+/** The item's "ratings" or "events". `figure` draws one, and `summarise` describes them all. */
+function feedbackCard(api, item, kind, title, figure, summarise) {
   const summary = h("span");
   let all;
   async function read() {
-    const page = await api.get("ratings", { item, limit: MAX_RATINGS });
-    const { length } = page.ratings;
-    const mean = page.ratings.reduce((sum, { rating }) => sum + rating, 0) / length;
-    const counted = (page.next_cursor ? "The first " : "") + count(length, "rating");
-    summary.textContent = length ? `${counted}, ${decimal(mean)} on average.` : `${counted}.`;
-    return page.ratings.sort((a, b) => Date.parse(b.timestamp) - Date.parse(a.timestamp));
+    const page = await api.get(kind, { item, limit: MAX_ROWS });
+    const counted =
+      (page.next_cursor ? "The first " : "") + count(page[kind].length, kind.slice(0, -1));
+    summary.textContent = page[kind].length ? `${counted}${summarise(page[kind])}.` : `${counted}.`;
+    return page[kind].sort(newestFirst);
   }
-  const show = ({ user, rating, timestamp }) =>
-    row(link("users", user), [h("span.note", day(timestamp)), number(rating)]);
-  const list = pages(api, async () => (all ??= await read()), show, "Nobody has rated it yet.");
-  return card("Ratings", summary, list.element);
+  const show = (each) =>
+    row(link("users", each.user), [h("span.note", day(each.timestamp)), figure(each)]);
+  const list = pages(api, async () => (all ??= await read()), show, "None yet.");
+  return card(title, summary, list.element);
 }
 
-const ranking = (rows, empty) => (rows.length ? h("ol.rows", rows) : note(empty));
+function ratings(api, item) {
+  const mean = (all) => all.reduce((sum, { rating }) => sum + rating, 0) / all.length;
+  const summarise = (all) => `, ${decimal(mean(all))} on average`;
+  return feedbackCard(api, item, "ratings", "Ratings", ({ rating }) => number(rating), summarise);
+}
+
+function events(api, item) {
+  const summarise = (all) => ` by ${count(new Set(all.map(({ user }) => user)).size, "user")}`;
+  return feedbackCard(api, item, "events", "Events", ({ type }) => h("span.chip", type), summarise);
+}
 
 function similar(api, item, fit) {
-  if (!fit) return card("Similar items", "These need personal. Add it to UNITREC_MODELS.");
+  if (!fit) return card("Similar items", "These need personal or next. Add one to UNITREC_MODELS.");
   const list = answerPanel(api, fit, async (signal) => {
-    const { items } = await api.query("similar", { item }, signal);
-    const rows = items.map((each) => row(itemLink(each), decimal(each.similarity)));
-    return ranking(rows, "None yet: that takes ratings.");
+    const { items } = await api.query("similar", { item, model: fit.model, details: true }, signal);
+    const rows = items.map((each) => itemRow(each, itemLink(each), decimal(each.similarity)));
+    return ranking(rows, "None yet.");
   });
-  return card("Similar items", "By similarity, from personal.", list.element);
+  return card("Similar items", `By similarity, from ${fit.model}.`, list.element);
 }
 
 function audience(api, item, fit) {

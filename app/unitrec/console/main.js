@@ -48,6 +48,7 @@ function route() {
 }
 
 addEventListener("hashchange", route);
+addEventListener("outdated", route);
 addEventListener("unauthorized", () => {
   const refused = Boolean(key.get());
   key.forget();

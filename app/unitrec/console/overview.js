@@ -1,73 +1,102 @@
 // The overview: counts, charts and the state of each model.
 
-import { request } from "./api.js";
-import { convergence, histogram } from "./charts.js";
+import { histogram } from "./charts.js";
 import { fill, h } from "./dom.js";
-import { MODELS, age, count, duration, number } from "./format.js";
+import { eventsOverTime, trending } from "./events.js";
+import { count, number } from "./format.js";
+import { curveCard, modelTable, refitter } from "./models.js";
+import { ratingScale, scaleCard } from "./scale.js";
 import { welcome } from "./welcome.js";
-import { card, complain, failure, heading, note, panel, table, toast } from "./widgets.js";
+import { card, failure, heading, note, panel } from "./widgets.js";
 
-const COLUMNS = ["Model", "State", "Version", "Fitted", "Took", "Lag", "Ratings"];
-const REFIT_PAUSE_MS = 500;
-const MAX_RECOUNTED = 100_000; // past this many ratings, the histogram is too costly to keep live
+const MAX_RECOUNTED = 100_000; // past this many rows, a chart is too costly to keep live
+
+/** The kinds of feedback that are stored, which decide the cards that the page has. */
+const kindsOf = (stats) => ["events", "ratings"].filter((kind) => stats[kind]).join();
+const redraw = () => dispatchEvent(new Event("outdated"));
 
 export async function overview(api) {
-  if ((await api.get("stats")).ratings) return dashboard(api);
-  const page = h("div.stack", welcome());
-  let waiting = true;
-  api.poll(async () => {
-    const stats = waiting && (await api.get("stats").catch(() => null));
-    if (!stats?.ratings) return;
-    waiting = false;
-    fill(page, await dashboard(api));
-  });
-  return page;
+  const stats = await api.get("stats");
+  if (kindsOf(stats)) return dashboard(api, stats);
+  api.poll(async () => kindsOf(await api.get("stats")) && redraw());
+  return welcome();
 }
 
-async function dashboard(api) {
-  const [tiles, models, curve, outage] = [h("dl.tiles"), h("div"), h("div"), h("div")];
-  const [turn, spread] = [api.turns(), panel(api, (signal) => distribution(api, signal))];
-  let revision;
-  async function refresh() {
+async function dashboard(api, first) {
+  const [tiles, models, curve, advice, outage] = [
+    h("dl.tiles"),
+    h("div"),
+    h("div"),
+    h("div"),
+    h("div"),
+  ];
+  const charts = {
+    events: first.events > 0 && panel(api, (signal) => eventsOverTime(api, signal)),
+    ratings: first.ratings > 0 && panel(api, (signal) => distribution(api, signal)),
+  };
+  const turn = api.turns();
+  let [revision, next, rising] = [first.revision];
+
+  async function refresh(recount) {
     const signal = turn();
     try {
       const paths = ["stats", "scale", "models"];
       const [stats, scale, fits] = await Promise.all(paths.map((p) => api.get(p, {}, signal)));
-      fill(tiles, counts(stats, scale));
+      if (kindsOf(stats) !== kindsOf(first)) return redraw();
+      update(tiles, ...counts(stats, scale));
       update(models, modelTable(fits.models));
       update(curve, curveCard(fits.models));
       fill(outage);
-      const changed = stats.revision !== (revision ?? stats.revision); // a restore lowers it
-      if (changed && stats.ratings <= MAX_RECOUNTED) spread.load();
-      revision = stats.revision;
+      if (scale.min !== null) fill(advice);
+      else if (stats.ratings && !advice.firstChild) {
+        fill(advice, scaleCard(api, await ratingScale(api), refresh));
+      }
+      for (const [kind, chart] of Object.entries(charts)) {
+        const due = stats.revision !== revision && stats[kind] <= MAX_RECOUNTED;
+        if (chart && (due || recount)) chart.load();
+      }
+      const before = next?.version;
+      [revision, next] = [stats.revision, fits.models.find(({ model }) => model === "next")];
+      if (next?.version !== before) rising?.load();
     } catch (error) {
       if (!signal.aborted) update(outage, failure(error));
     }
   }
   await refresh();
   api.poll(refresh);
-  const refit = refitter(api, () => Promise.all([refresh(), spread.load()]));
-  const onward = h("a", { href: "#/users" }, "Open a user");
+  rising = panel(api, async (signal) => {
+    if (!next) return note("This needs next. Add it to UNITREC_MODELS.");
+    return next.version ? trending(api, signal) : note("This appears once next has a fit.");
+  });
+
+  const onward = h("span", h("a", { href: "#/users" }, "Open a user"), " to see recommendations.");
+  const trends = card("Trending", "What is taken up most just now.", rising.element);
+  const events = charts.events && card("Events", "Over time, by type.", charts.events.element);
+  const spread =
+    charts.ratings && card("Distribution", "Ratings by value.", charts.ratings.element);
   return [
-    heading("Overview", h("span", onward, " to see recommendations."), refit),
+    heading(
+      "Overview",
+      onward,
+      refitter(api, () => refresh(true)),
+    ),
     outage,
     tiles,
+    advice,
+    h("div.columns.leading", events || spread, trends),
     card("Models", "They refit by themselves. Lag counts the revisions since a fit.", models),
-    h(
-      "div.columns",
-      card("Distribution", "The number of ratings by value.", spread.element),
-      curve,
-    ),
+    spread && h("div.columns", events && spread, curve),
   ];
 }
 
 /** What has not changed is left in place, so that it stays selected and is announced once. */
-function update(parent, content) {
-  if (!content.isEqualNode(parent.firstChild)) fill(parent, content);
+function update(parent, ...content) {
+  if (content.some((each, at) => !each.isEqualNode(parent.children[at]))) fill(parent, content);
 }
 
 function counts(stats, scale) {
   const tiles = {
+    Events: number(stats.events),
     Ratings: number(stats.ratings),
     Users: number(stats.users),
     Items: number(stats.items),
@@ -82,67 +111,4 @@ async function distribution(api, signal) {
   if (!bins.length) return note("There are no ratings.");
   const partial = counted < stats.ratings && note(`Of the first ${count(counted, "rating")}.`);
   return [histogram(bins), partial];
-}
-
-/** A tone, a word for the state, and the reason for it if there is one. */
-function stateOf(fit) {
-  if (!fit) return ["off", "Switched off", "Add it to UNITREC_MODELS."];
-  if (fit.error) return ["bad", "Failed", fit.error];
-  if (fit.idle) return ["off", "Idle", fit.idle];
-  if (fit.version === null) return ["warn", "No fit yet"];
-  if (!fit.converged) return ["warn", "Not converged"];
-  return fit.lag ? ["warn", "Catching up"] : ["good", "Up to date"];
-}
-
-function modelTable(fits) {
-  const rows = Object.keys(MODELS).map((name) => {
-    const fit = fits.find(({ model }) => model === name);
-    const [tone, state, reason] = stateOf(fit);
-    const figures = fit?.version
-      ? [fit.version, age(fit.fitted_at), duration(fit.seconds), fit.lag, number(fit.ratings)]
-      : Array(5).fill("–");
-    return [
-      h("strong", name),
-      [h(`span.state.${tone}`, state), reason && note(reason)],
-      ...figures,
-    ];
-  });
-  return h("div.models", table(COLUMNS, rows));
-}
-
-function curveCard(fits) {
-  const fit = fits.find(({ trace }) => trace?.length);
-  if (!fit) return card("Convergence", "The curve appears once lli or lli3d has a fit.");
-  const about = `The squared corrections left after each iteration of ${fit.model}.`;
-  return card("Convergence", about, convergence(fit.trace));
-}
-
-/** Each model is asked on its own, so that the bar moves as each one finishes. */
-function refitter(api, refresh) {
-  const button = h("button.primary", { onclick }, "Refit now");
-  const progress = h("progress", { "aria-label": "Models refitted", hidden: true });
-  async function refit({ model }) {
-    while ((await request("POST", "refit", { query: { model }, signal: api.signal })).accepted) {
-      await new Promise((resolve) => setTimeout(resolve, REFIT_PAUSE_MS));
-    }
-    progress.value += 1;
-  }
-  async function onclick() {
-    if (!progress.hidden) return;
-    Object.assign(button, { textContent: "Refitting…", ariaDisabled: "true" });
-    Object.assign(progress, { hidden: false, value: 0 });
-    try {
-      const { models } = await api.get("models");
-      progress.max = models.length;
-      const failed = (await Promise.allSettled(models.map(refit))).find(({ reason }) => reason);
-      if (failed) throw failed.reason;
-      toast("The fits are up to date.");
-    } catch (error) {
-      complain(error);
-    }
-    await refresh();
-    Object.assign(button, { textContent: "Refit now", ariaDisabled: null });
-    progress.hidden = true;
-  }
-  return h("div.actions", progress, button);
 }

@@ -1,24 +1,40 @@
 // Finding a user or an item.
 
 import { h } from "./dom.js";
-import { chips, features, heading, itemLink, link, note, pager, panel, table } from "./widgets.js";
+import {
+  chips,
+  features,
+  heading,
+  itemLink,
+  link,
+  note,
+  pager,
+  panel,
+  picture,
+  table,
+} from "./widgets.js";
 
 const PAGE = 25;
 const KINDS = {
   users: {
     title: "Users",
-    about: "Open one to see their ratings and what each model recommends.",
+    about: "Open one to see their timeline and what each model recommends.",
     hint: "Search by id",
     columns: ["User", "Features"],
     cells: (user) => [link("users", user.user), features(user)],
   },
   items: {
     title: "Items",
-    about: "Open one to see its ratings, similar items and audience.",
+    about: "Open one to see its attributes, its feedback and similar items.",
     hint: "Search by title or id",
     columns: ["Item", "Id", "Tags"],
     cells: (item) => [
-      [itemLink(item), !item.available && h("span.state.off", "Unavailable")],
+      h(
+        "div.pictured",
+        picture(item),
+        itemLink(item),
+        !item.available && h("span.state.off", "Unavailable"),
+      ),
       h("span.note", item.item),
       chips(item.tags),
     ],
@@ -61,4 +77,7 @@ function nothing(kind, text) {
 }
 
 const shortcut = (id) =>
-  note(link("users", id, `Open “${id}”`), ". An id that is new becomes a user once they rate.");
+  note(
+    link("users", id, `Open “${id}”`),
+    ". An id that is new becomes a user with their first rating or event.",
+  );

@@ -2,19 +2,10 @@
 
 import { h } from "./dom.js";
 import { number } from "./format.js";
+import { singleClick } from "./widgets.js";
 
-const MAX_STARS = 10;
+export const MAX_STARS = 10;
 const MOVES = { ArrowLeft: -1, ArrowDown: -1, ArrowRight: 1, ArrowUp: 1 };
-
-/** The declared scale or, with none, the usual one that holds the stored ratings. */
-export async function ratingScale(api) {
-  const declared = await api.get("scale");
-  if (declared.min !== null) return declared;
-  const { bins } = await api.get("stats/distribution");
-  const [lowest, highest] = [bins[0]?.min ?? 1, bins.at(-1)?.max ?? 5];
-  if (highest > MAX_STARS || lowest < 0.5) return {};
-  return { min: bins.some(({ min }) => min % 1) ? 0.5 : 1, max: highest > 5 ? MAX_STARS : 5 };
-}
 
 /** `value` is the present rating, if there is one. `rate` is called with a new one. */
 export function ratingControl(scale, name, value, rate) {
@@ -32,8 +23,7 @@ function stars({ min, max }, name, value, rate) {
       "aria-label": `Rate ${name} ${each}`,
       "aria-pressed": String(each === value),
       title: each,
-      // By the second click of a double click, another item may have moved under the pointer.
-      onclick: (event) => event.detail < 2 && rate(each),
+      onclick: singleClick(() => rate(each)),
       onpointerenter: () => light(each),
       onfocus: () => choose(each),
     };

@@ -1,57 +1,70 @@
-// One user: their ratings beside each model's recommendations.
+// One user: their timeline beside each model's recommendations.
 
-import { answerPanel } from "./answers.js";
 import { pathOf } from "./api.js";
 import { h } from "./dom.js";
-import { MODELS, count, decimal, nameOf } from "./format.js";
-import { Ratings, ratingsCard } from "./history.js";
-import { ratingScale } from "./stars.js";
-import { card, features, heading, itemLink, note, row } from "./widgets.js";
-
-const SOURCES = {
-  item_only: "This user has no ratings, so these suit a typical one.",
-  unlinked: "No chain of ratings joins this user to these items.",
-};
+import { someTypes, teaches } from "./events.js";
+import { Filters } from "./filters.js";
+import { readFits } from "./fits.js";
+import { MODELS } from "./format.js";
+import { History } from "./history.js";
+import { listCards } from "./lists.js";
+import { WHY_DECLARE, ratingScale } from "./scale.js";
+import { timelineCard } from "./timeline.js";
+import { features, heading, menu, note } from "./widgets.js";
 
 export async function userView(api, id) {
-  const [user, scale, { models }] = await Promise.all([
+  const filters = new Filters(api);
+  const [user, stats, scale, types, fits, controls] = await Promise.all([
     api.get(pathOf("users", id)).catch(unlessNew),
+    api.get("stats"),
     ratingScale(api),
-    api.get("models"),
+    someTypes(api),
+    readFits(api),
+    filters.controls(),
   ]);
-  const ratings = new Ratings(api, id, scale);
-  await ratings.read();
-  const about = user ? features(user) : "A new user, stored with their first rating.";
-  const lists = models.map((fit) => recommendations(api, ratings, fit));
-  const hint = note("Figures are predicted ratings. Rate an item, and the lists change.");
-  return [heading(id, about, hint), h("div.columns.lists", ratingsCard(api, ratings), lists)];
+  // A store of ratings alone gets no click, since its first event would change its default model.
+  const [tracks, rates] = [types.length || !stats.ratings, stats.ratings || !types.length];
+  const history = new History(api, id, {
+    scale: rates || scale.declared ? scale : null,
+    clickType: tracks ? (types.includes("view") ? "view" : (types[0] ?? "view")) : null,
+  });
+  await history.read();
+
+  const order = Object.keys(MODELS).filter((model) => model in fits);
+  if (!tracks) order.sort((a, b) => (a === "next") - (b === "next"));
+  const { cards, footnote } = listCards(
+    api,
+    history,
+    filters,
+    order.map((model) => fits[model]),
+  );
+  const about = user ? features(user) : "A new user, stored with their first rating or event.";
+  const advice = [h("a", { href: "#/" }, "No scale is declared"), `. ${WHY_DECLARE}`];
+  return [
+    heading(
+      id,
+      about,
+      tracks ? clickChoice(history, types) : note("Rate an item, and the lists change."),
+    ),
+    h("section.card.filters", { "aria-label": "Filters" }, controls),
+    stats.ratings > 0 && !scale.declared && note(advice),
+    h("div.columns.lists", timelineCard(api, history), cards),
+    footnote,
+    stats.ratings > 0 && note("The figures in the lists are predicted ratings."),
+  ];
 }
 
 function unlessNew(error) {
   if (error.code !== "not_found") throw error;
 }
 
-function recommendations(api, ratings, fit) {
-  let before; // the items last shown, so that newcomers can be marked
-  const list = answerPanel(api, fit, async (signal) => {
-    const query = { user: ratings.user, model: fit.model, explain: true };
-    const { items, source } = await api.query("recommendations", query, signal);
-    const rows = items.map((item) => recommendedRow(ratings, item));
-    rows.forEach((each, at) => each.classList.toggle("new", before?.has(items[at].item) === false));
-    before = new Set(items.map(({ item }) => item));
-    if (!items.length) return note("Nothing is left to recommend.");
-    return [SOURCES[source] && note(SOURCES[source]), h("ol.rows", rows)];
-  });
-  ratings.addEventListener("change", list.load);
-  return card(fit.model, MODELS[fit.model], list.element);
-}
-
-function recommendedRow(ratings, item) {
-  const reasons = item.because?.map(nameOf).join(", ");
-  return row(
-    itemLink(item),
-    decimal(item.rating),
-    h("div.line", ratings.control(item), note(count(item.support, "rating"))),
-    reasons && h("p.note.because", `Because of ${reasons}`),
+function clickChoice(history, types) {
+  const own = history.events.map(({ type }) => type).filter(teaches);
+  const choices = [...new Set([history.clickType, ...types, ...own])];
+  const onchange = ({ target }) => (history.clickType = target.value);
+  return h(
+    "label.inline.note",
+    "A click on an item is stored as this user’s",
+    menu({ onchange }, choices),
   );
 }

@@ -1,4 +1,4 @@
-// What a service without ratings shows.
+// What a service without ratings or events shows.
 
 import { key } from "./api.js";
 import { h } from "./dom.js";
@@ -22,11 +22,14 @@ function command() {
 export const welcome = () =>
   h(
     "div.stack.narrow",
-    heading("No ratings yet", "Add some, and the models fit by themselves. This page follows."),
+    heading(
+      "No ratings or events yet",
+      "Add some, and the models fit by themselves. This page follows.",
+    ),
     card(
       "Import a file",
-      "CSV, JSON, Parquet or Excel, with a user, an item and a rating in each row.",
-      h("a.button.primary", { href: "#/import" }, "Import ratings"),
+      "Orders, clicks or ratings, as CSV, JSON, Parquet or Excel, with a user and an item in each row.",
+      h("a.button.primary", { href: "#/import" }, "Choose a file"),
     ),
     card(
       "Or post ratings",
@@ -35,7 +38,7 @@ export const welcome = () =>
     ),
     card(
       "Or look around first",
-      "The demo serves generated films and users from a throwaway database.",
+      "The demo serves a generated shop from a throwaway database.",
       h("pre", "unitrec demo --port 8001"),
     ),
   );

@@ -7,8 +7,10 @@ import { nameOf, number } from "./format.js";
 const PAGE = 10;
 const TOAST_MS = 4_000;
 
+export const addressOf = (kind, id) => `#/${kind}?${new URLSearchParams({ id })}`;
+
 export const link = (kind, id, text = id) =>
-  h("a", { href: `#/${kind}?${new URLSearchParams({ id })}`, dir: "auto" }, text);
+  h("a.name", { href: addressOf(kind, id), dir: "auto" }, text);
 
 export const itemLink = (item) => link("items", item.item, nameOf(item));
 
@@ -23,6 +25,8 @@ export const chips = (labels) =>
 export const features = (user) =>
   chips(Object.entries(user.features).map(([name, value]) => `${name}: ${value}`));
 
+export const ranking = (rows, empty) => (rows.length ? h("ol.rows", rows) : note(empty));
+
 export const heading = (title, below, beside) =>
   h("div.heading", h("div", h("h1", title), h("div.below", below)), beside);
 
@@ -32,6 +36,45 @@ export const card = (title, about, ...content) =>
 /** A line of a list: a name and a figure, with details under them. */
 export const row = (name, figure, ...details) =>
   h("li", h("div.line", name, h("span.figure", figure)), details);
+
+/** The same, beside the item's picture if it has one. */
+export const itemRow = (item, name, figure, ...details) =>
+  h("li.item", picture(item), h("div", h("div.line", name, h("span.figure", figure)), details));
+
+/** From the attribute `image`: an http or https URL, or one of the console's own files. */
+export function picture({ attributes }) {
+  const src = [attributes?.image].flat()[0];
+  if (!/^(https?:\/\/|console\/\w+\.svg(#|$))/i.test(src)) return null;
+  const onerror = ({ target }) => target.classList.add("broken");
+  return h("img.picture", {
+    alt: "",
+    loading: "lazy",
+    referrerpolicy: "no-referrer",
+    onerror,
+    src,
+  });
+}
+
+/** By the second click of a double click, another item may have moved under the pointer. */
+export const singleClick = (act) => (event) => event.detail < 2 && act();
+
+/** `choices` are values, or pairs of a value and its label. */
+export function menu(attributes, choices, chosen) {
+  const option = ([value, label = value]) =>
+    h("option", { value, selected: value === chosen }, label);
+  return h(
+    "select",
+    attributes,
+    choices.map((choice) => option([choice].flat())),
+  );
+}
+
+export const suggestions = (id, values) =>
+  h(
+    "datalist",
+    { id },
+    [...values].map((value) => h("option", { value })),
+  );
 
 export function table(columns, rows) {
   const cell = (content, at) => h("td", { "data-column": columns[at] }, content);
@@ -50,10 +93,10 @@ export function table(columns, rows) {
 }
 
 /** The error in words, or nothing if the work was only overtaken. */
-export function failure(error, retry) {
+export function failure(error, retry, label = "Try again") {
   if (error.name === "AbortError") return null;
   if (!(error instanceof Problem)) reportError(error);
-  const again = retry && h("button", { onclick: retry }, "Try again");
+  const again = retry && h("button", { onclick: retry }, label);
   return h("div.failure", { role: "alert" }, h("span", error.message), again);
 }
 
@@ -86,7 +129,7 @@ export function pages(api, rows, show, empty) {
   const list = panel(api, async () => {
     const all = await rows();
     if (!all.length) return note(empty);
-    if (start >= all.length) start -= PAGE;
+    while (start >= all.length) start -= PAGE;
     const [from, to] = [start, Math.min(start + PAGE, all.length)];
     const lines = await Promise.all(all.slice(from, to).map(show));
     const range = note(`${number(from + 1)}–${number(to)} of ${number(all.length)}`);
