@@ -1,11 +1,11 @@
 """A block's rows as they are counted: those before a time, each with its weight and its age."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,6 +17,8 @@ from unitrec.models.timeline import RATING, TimelineBlock
 from unitrec.records import Scale
 from unitrec.tensor.arrays import Bools, Floats, Ints
 from unitrec.tensor.blocks import Blocks
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,14 @@ class Rows:
         self.worths = reading.worths[self.types] * ~self.spurned
         ages = np.interp(self.times, reading.clock_times, reading.clock_ages)
         self.ages = ages.astype(np.float32)
-        self.derived: dict[str, object] = {}  # what later steps make of the rows, and use again
+        self._derived: dict[object, Any] = {}
+
+    def derive(self, make: Callable[["Rows"], T]) -> T:
+        """`make(self)`, kept for later steps."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        made: T = self._derived[make]
+        return made
 
     @cached_property
     def pairs(self) -> tuple[Ints, Ints]:

@@ -19,7 +19,7 @@ def numbered(starts: Ints) -> Ints:
     return np.arange(len(starts) - 1, dtype=np.int32).repeat(np.diff(starts))
 
 
-def sums_by(keys: Ints, terms: Floats | Bools, length: int = 0) -> Floats:
+def sums_by(keys: Ints, terms: Floats | Ints | Bools, length: int = 0) -> Floats:
     """The sum of the terms with each key, for at least `length` keys."""
     return np.bincount(keys, terms, length).astype(np.float64, copy=False)
 

@@ -1,0 +1,180 @@
+"""The `next` model: its lists in time order, what each signal adds, new items, and its cost.
+
+The parts are `quality`, `signals`, `new`, `fit`, `queries` and `growth`; the last needs no public
+data.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import cache
+from unittest.mock import patch
+
+import numpy as np
+
+from benchmarks import logs, next_cost
+from benchmarks.report import print_table, run_parts
+from unitrec.evaluation.metrics import LIST_LENGTH
+from unitrec.evaluation.timeline import Case, Log, ndcg
+from unitrec.models.next import Next, lessons, model, teaching
+from unitrec.models.next.blend import UNTAUGHT
+from unitrec.models.next.candidates import FEATURES, Candidates, gather
+from unitrec.models.rater import Rater
+from unitrec.models.shelves import Shelf
+from unitrec.models.timeline import RATING, Timeline
+from unitrec.models.words import Words
+
+LOGS = [name for name in logs.READERS if name != "ml-1m"]  # most of whose times are lost
+WITH_REPEATS = "online-retail"
+DESCRIBED = ["ml-latest-small", "online-retail", "amazon-beauty"]
+FAMILIES = {  # by the words in their features' names
+    "sequence": {"after", "before"},
+    "together": {"together"},
+    "taste": {"taste"},
+    "words": {"words"},
+    "trend": {"season", "lately", "now", "instant", "opening", "liked", "age", "first"},
+    "habits": {"habit"},
+}
+
+public = cache(logs.public)
+
+
+class Replay:
+    """A public log's cases, without repeats and, for a wholesaler, also with them."""
+
+    def __init__(self, name: str) -> None:
+        self.log = public(name)
+        self.slices = {name: self.log.slices()}
+        if name == WITH_REPEATS:
+            self.slices[f"{name}, with repeats"] = self.log.slices(repeats=True)
+        self.cuts = [each.cut for each in self.slices[name]]
+
+    def fits(self, log: Log | None = None) -> list[Next]:
+        """One for each cut. As in a service, each is given the one before."""
+        fits: list[Next] = []
+        for cut in self.cuts:
+            fits.append(Next.fit((log or self.log).dataset(cut), *fits[-1:]))
+        return fits
+
+    def scores(
+        self, fits: list[Next], log: Log | None = None, *, alike: bool = False
+    ) -> list[float]:
+        """The mean nDCG@10 of each kind of case. With `alike`, everybody gets the trending list."""
+        means = []
+        for repeats, slices in enumerate(self.slices.values()):
+            gains = []
+            for fit, (cut, cases) in zip(fits, slices, strict=True):
+                shelf = self.log.shelf(cut)
+                for case in cases:
+                    rater = Rater(fit, (log or self.log).history(case, shelf))
+                    skip = rater.known()[: 0 if repeats else None]
+                    if alike:
+                        ranked = fit.trending(shelf, skip, LIST_LENGTH)
+                    else:
+                        ranked = fit.top(rater.profile, shelf, skip, LIST_LENGTH, None)
+                    gains.append(ndcg(ranked.items, case.wanted))
+            means.append(float(np.mean(gains)))
+        return means
+
+
+def quality_rows() -> Iterator[list[str]]:
+    untaught = {f"blend_{name}": part for name, part in UNTAUGHT._asdict().items()}
+    for replay in map(Replay, LOGS):
+        fits = replay.fits()
+        plain = [dataclasses.replace(fit, **untaught) for fit in fits]
+        columns = replay.scores(fits, alike=True), replay.scores(plain), replay.scores(fits)
+        for name, *figures in zip(replay.slices, *columns, strict=True):
+            yield [name, *(f"{figure:.4f}" for figure in figures)]
+
+
+def quality() -> None:
+    header = ["nDCG@10", "trending alone", "the plain blend", "next"]
+    print_table("Lists of next, in time order", header, quality_rows())
+
+
+def scores_without(replay: Replay, family: set[str]) -> list[float]:
+    """The blend is taught and asked with these features at zero. The candidates stay."""
+    hidden = [at for at, name in enumerate(FEATURES) if family & set(name.split())]
+
+    def blinded(*arguments: object) -> Candidates:
+        candidates = gather(*arguments)
+        candidates.features[hidden] = 0
+        return candidates
+
+    with patch.object(lessons, "gather", blinded), patch.object(model, "gather", blinded):
+        return replay.scores(replay.fits())
+
+
+def counted_once(count_signals: Callable[..., object]) -> Callable[..., object]:
+    """Hiding features changes no count, so each log is counted only for the first family."""
+    counted = {}
+
+    def count(data, census, words, before, worths, returns):
+        key = census.rows, before, worths.tobytes()
+        if key not in counted:
+            counted[key] = count_signals(data, census, words, before, worths, returns)
+        return counted[key]
+
+    return count
+
+
+def signal_rows() -> Iterator[list[str]]:
+    for replay in map(Replay, LOGS):
+        with ExitStack() as stack:
+            for module in (teaching, model):
+                once = counted_once(module.count_signals)
+                stack.enter_context(patch.object(module, "count_signals", once))
+            columns = [scores_without(replay, family) for family in (set(), *FAMILIES.values())]
+        rows = replay.log.rows
+        views = rows._replace(types=np.ones_like(rows.types), values=np.ones_like(rows.values))
+        flat = dataclasses.replace(replay.log, rows=views, scale=None)
+        columns.append(replay.scores(replay.fits(flat), flat))
+        for name, whole, *parts in zip(replay.slices, *columns, strict=True):
+            yield [name, f"{whole:.4f}", *(f"{part / whole - 1:+.0%}" for part in parts)]
+
+
+def signals() -> None:
+    header = ["nDCG@10", "all signals", *(f"no {name}" for name in FAMILIES), "no types or values"]
+    print_table("What each family of signals adds to next", header, signal_rows())
+
+
+def new_item_gains(name: str) -> list[float]:
+    """A tenth of the items lose their feedback, and are ranked for each user who took any."""
+    whole, rng = public(name), np.random.default_rng(0)
+    items, types, values, _ = whole.rows
+    taken = np.unique(items)
+    hidden = Shelf.of(rng.choice(taken, len(taken) // 10, replace=False))
+    kept = ~hidden.holds(items)
+    rest = Timeline(*(column[kept] for column in whole.rows))
+    log = dataclasses.replace(whole, users=whole.users[kept], rows=rest)
+    fit, shelf = Next.fit(log.dataset(len(log.users))), log.shelf(len(log.users))
+    vectors = Words.of(log.catalogue, log.n_items).vectors
+    arrivals = vectors[hidden.keys]
+    good = ~kept & ((types != RATING) | (values >= whole.liked))
+    users = np.intersect1d(whole.users[good], log.users)
+    gains = []
+    for user in rng.permutation(users)[:3000]:
+        wanted = np.unique(items[good & (whole.users == user)])
+        history = log.history(Case(np.flatnonzero(log.users == user), wanted), shelf)
+        cosines = arrivals @ vectors[np.unique(history.timeline.items)].sum(axis=0)
+        lists = (
+            rng.permutation(hidden.keys),
+            hidden.keys[np.argsort(-cosines, kind="stable")],
+            Rater(fit, history).recommend(hidden, LIST_LENGTH).items,
+        )
+        gains.append([ndcg(listed, wanted) for listed in lists])
+    return np.mean(gains, axis=0).tolist()
+
+
+def new_item_row(name: str) -> list[str]:
+    gains = new_item_gains(name)
+    return [name, *(f"{gain:.4f}" for gain in gains), f"{gains[2] / gains[0]:.1f}×"]
+
+
+def new_items() -> None:
+    header = ["nDCG@10", "random order", "plain TF-IDF", "next", "next / random"]
+    print_table("Items without feedback", header, map(new_item_row, DESCRIBED))
+
+
+if __name__ == "__main__":
+    run_parts({"quality": quality, "signals": signals, "new": new_items} | next_cost.PARTS)

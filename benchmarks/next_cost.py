@@ -1,0 +1,144 @@
+"""What `next` costs, beside `personal` and implicit's ALS. `benchmarks.next` runs these parts."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from benchmarks import datasets, logs
+from benchmarks.report import best_seconds, peak_bytes, print_table
+from unitrec.evaluation.metrics import LIST_LENGTH
+from unitrec.evaluation.timeline import Case, Log
+from unitrec.models import archive
+from unitrec.models.dataset import Dataset
+from unitrec.models.next import Next
+from unitrec.models.personal import Personal
+from unitrec.models.rater import Rater
+from unitrec.models.timeline import TimelineBlock
+from unitrec.refit.blocks import BLOCK_USERS
+from unitrec.tensor.blocks import LocalBlocks
+
+SMALL = (1_000_000, 50_000, 10_000)  # events, users and items
+LARGE = {"as many items": (10_000_000, 500_000, 10_000), "tenfold": tuple(10 * n for n in SMALL)}
+
+
+def in_blocks(log: Log) -> Dataset:
+    """Cut as a service cuts it."""
+    data = log.dataset(len(log.users))
+    [whole] = data.blocks.blocks
+    columns, users = (whole.columns, whole.values, whole.types, whole.times), len(whole.indptr) - 1
+    blocks = []
+    for first, end in pairwise([*range(0, users, BLOCK_USERS), users]):
+        starts = whole.indptr[first : end + 1]
+        rows = (column[starts[0] : starts[-1]] for column in columns)
+        blocks.append(TimelineBlock(starts - starts[0], *rows))
+    return dataclasses.replace(data, blocks=LocalBlocks(blocks))
+
+
+def as_ratings(log: Log) -> Dataset:
+    """A log's pairs, each with its first value."""
+    items, _, values, _ = log.rows
+    _, at = np.unique(log.users.astype(np.int64) << 32 | items, return_index=True)
+    return Dataset.from_arrays(log.users[at], items[at], values[at], scale=log.scale)
+
+
+def fit_als(ratings: Dataset) -> None:
+    from implicit.als import AlternatingLeastSquares  # only this part needs the peers
+
+    with threadpool_limits(1, "blas"):  # as implicit asks; its own threads use every core
+        pattern = sparse.csr_matrix(ratings.matrix().sign(), dtype=np.float32)
+        AlternatingLeastSquares(32, 30.0, random_state=0).fit(pattern, show_progress=False)
+
+
+def fit_rows() -> Iterator[list[str]]:
+    log = logs.public("ml-1m")
+    ratings = as_ratings(log)
+    personal, ours = partial(Personal.fit, ratings), partial(Next.fit, in_blocks(log))
+    als = best_seconds(partial(fit_als, ratings), 2)
+    for name, runs in {
+        "first fit": (personal, ours),
+        "refit": (partial(personal, personal()), partial(ours, ours())),
+    }.items():
+        peer, own = (best_seconds(run, 2) for run in runs)
+        yield [name, f"{als:.2f}", f"{peer:.2f}", f"{own:.2f}", f"{own / peer:.2f}"]
+
+
+def fit_time() -> None:
+    header = ["seconds", "implicit ALS, 32 factors", "personal", "next", "next / personal"]
+    print_table("Fitting MovieLens-1M", header, fit_rows())
+
+
+def query_costs(log: Log) -> list[float]:
+    """Microseconds for a user with a new event, a bare product, and each model's repeated list."""
+    fit, peer = Next.fit(in_blocks(log)), Personal.fit(as_ratings(log))
+    shelf, users = log.shelf(len(log.users)), np.unique(log.users)
+    cases = [
+        Case(np.flatnonzero(log.users == user), users[:0]) for user in users[:: len(users) // 300]
+    ]
+    histories = [log.history(case, shelf) for case in cases]
+    ours = [Rater(fit, history) for history in histories]
+    taken = [np.unique(history.timeline.items) for history in histories]
+    theirs = [
+        Rater(peer, h._replace(items=i, values=np.ones(len(i))))
+        for h, i in zip(histories, taken, strict=True)
+    ]
+
+    def micros(run: Callable[[Rater], object], raters: list[Rater]) -> float:
+        return best_seconds(lambda: list(map(run, raters)), 5) / len(raters) * 1e6
+
+    def bare(rater: Rater) -> None:
+        np.argpartition(peer.item_interests @ rater.profile.interest, -LIST_LENGTH)
+
+    def top(rater: Rater) -> None:
+        rater.recommend(shelf, LIST_LENGTH)
+
+    with threadpool_limits(1):  # as in the server
+        anew = micros(lambda rater: top(Rater(fit, rater.history)), ours)
+        return [anew, micros(bare, theirs), micros(top, ours), micros(top, theirs)]
+
+
+def query_rows() -> Iterator[list[str]]:
+    sets = {f"{n:,} items": partial(logs.generated, 2_000_000, 50_000, n) for n in (10**4, 10**5)}
+    if datasets.folder():
+        sets["MovieLens-1M"] = partial(logs.public, "ml-1m")
+    for name, load in sets.items():
+        costs = query_costs(load())
+        yield [name, *(f"{cost:,.0f}" for cost in costs), f"{costs[0] / costs[1]:.2f}"]
+
+
+def queries() -> None:
+    header = ["µs", "top 10 after a new event", "bare product and selection", "a repeated top 10"]
+    print_table("One user of next", [*header, "one of personal", "new / bare"], query_rows())
+
+
+def fit_costs(events: int, users: int, items: int) -> dict[str, float]:
+    data = in_blocks(logs.generated(events, users, items))
+    costs: dict[str, float] = {}
+    fits: list[Next] = []
+    for name in ("first fit", "refit"):
+        started = time.perf_counter()
+        peak = peak_bytes(lambda: fits.append(Next.fit(data, *fits)))
+        costs[f"{name}, seconds"] = time.perf_counter() - started
+        costs[f"{name}, peak MB"] = peak / 1e6
+    return costs | {"saved fit, MB": len(archive.dump(fits[-1])) / 1e6}
+
+
+def growth_rows() -> Iterator[list[str]]:
+    small = fit_costs(*SMALL)
+    for shape, size in LARGE.items():
+        for name, large in fit_costs(*size).items():
+            figures = f"{small[name]:.1f}", f"{large:.1f}", f"{large / small[name]:.1f}×"
+            yield [shape, name, *figures]
+
+
+def growth() -> None:
+    header = ["users and items", "", "1M", "10M", "ratio"]
+    print_table("Fitting next to 1M and 10M generated events", header, growth_rows())
+
+
+PARTS = {"fit": fit_time, "queries": queries, "growth": growth}
