@@ -36,6 +36,12 @@ class Blend(NamedTuple):
         scores: Floats = PLAIN @ features + self.direct @ familiar + self.outer @ hidden
         return scores
 
+    def joined(self, other: "Blend") -> "Blend":
+        """The mean of the two, within this one's bounds."""
+        inner, biases = np.r_[self.inner, other.inner], np.r_[self.biases, other.biases]
+        outer, direct = np.r_[self.outer, other.outer] / 2, (self.direct + other.direct) / 2
+        return Blend(self.bounds, inner, biases, outer, direct)
+
 
 UNTAUGHT = Blend(
     bounds=np.zeros((2, len(FEATURES), 1), np.float32),

@@ -15,7 +15,7 @@ from unitrec.models.next.traits import COMPARED, TRAITS
 from unitrec.models.next.views import CONTEXT, HABITS, VIEWS, Views
 from unitrec.tensor.arrays import Floats, Ints
 
-SOURCES = 48  # the user's items whose neighbours are looked up
+SOURCES = 32  # the user's items whose neighbours are looked up
 LINKED, LEADING, OWN = 160, 80, 80  # the most candidates of each kind
 
 _TIES = (*TABLES, "taste")
@@ -47,7 +47,7 @@ def gather(signals: Signals, views: Views, known: Ints) -> Candidates:
     sources = _largest(views.emphasis, SOURCES)
     links = signals.links(views.items.take(sources))
     fresh = _fresh(signals.leaders, links, views.emphasis.take(sources), known, slots)
-    own = _largest(views.habits[0] * views.weights[-1], OWN)
+    own = fresh[:0] if views.habits is None else _largest(views.habits[0] * views.weights[-1], OWN)
     items, new = np.concatenate([fresh, views.items.take(own)]), len(fresh)
 
     features = np.zeros((len(FEATURES), len(items)), np.float32)
@@ -68,7 +68,7 @@ def gather(signals: Signals, views: Views, known: Ints) -> Candidates:
     means = views.emphasis @ signals.item_traits.take(views.items, axis=0)
     usual[:] = means.take(COMPARED)[:, None] / views.emphasis.sum()
     np.abs(traits.take(COMPARED, axis=0) - usual, out=unusual)
-    if len(own):
+    if views.habits is not None:
         habits[:, new:] = views.habits.take(own, axis=1)
         recency[:, new:] = np.sqrt(views.weights.take(own, axis=1))
     return Candidates(items, new, features)

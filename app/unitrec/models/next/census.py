@@ -14,6 +14,7 @@ TYPES = UNKNOWN_TYPE + 1
 BUSIEST = 0.01  # the share of users who may be busier than is usual
 LEAST_BUSY = 20  # rows that anybody may have
 SAMPLE = 100_000  # rows whose times set the clock
+MARKS = 2048  # on the clock
 
 
 class Census(NamedTuple):
@@ -51,7 +52,7 @@ class Census(NamedTuple):
         end = max(int(self.times.searchsorted(before)), 1)
         masses = self.masses[:end]
         ages = (masses[::-1].cumsum()[::-1] - masses / 2) / masses.sum()
-        marks = np.unique(end - np.geomspace(1, end, 2048).round().astype(int))
+        marks = np.unique((-ages).searchsorted(-np.geomspace(1e-5, 1, MARKS)).clip(0, end - 1))
         return self.times[marks].astype(np.float64), ages[marks], float(masses.sum())
 
 

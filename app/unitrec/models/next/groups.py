@@ -9,9 +9,9 @@ from unitrec.models.next.rows import Rows
 from unitrec.models.next.runs import numbered, scattered, starts_of
 from unitrec.tensor.arrays import Floats, Ints
 
-MOMENT = 64  # rows: a larger one is split, since its cost is its size squared
+MOMENT = 32  # rows: a larger one is split, since its cost is its size squared
 SPELL = 128  # rows
-STEPS = 10  # the rows that may lie between an item and one that comes after it
+STEPS = 16  # the rows that may lie between an item and one that comes after it
 HALF_LIFE = 0.1  # of the log, for all but `LASTING` of a group's weight
 LASTING = 0.2
 

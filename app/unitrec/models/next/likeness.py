@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unitrec.models.next.runs import sums_by
 from unitrec.models.next.signals import TABLES, Signals
 from unitrec.models.next.views import Views
 from unitrec.tensor.arrays import Floats, Ints
 
 LEANED_ON = 128  # of a user's items
-TASTE, WORDS = 4.0, 4.0  # their weights in the appeal, beside the log of an item's share
+BREADTH = 0.15  # the power of their weights: beyond the candidates, all of a history matters
+TASTE, WORDS = 4.0, 5.0  # their weights in the appeal, beside the log of an item's share
 DOUBT = 3  # the support at which feedback says half as much of an item as it can
+
+_SEQUENCE, _TOGETHER, _WORDS = slice(0, 2), slice(2, 3), slice(3, 4)  # of `TABLES`
 
 
 class Leaning(NamedTuple):
@@ -28,28 +32,33 @@ def leaning_of(views: Views) -> Leaning:
 
 def appeal(signals: Signals, leaning: Leaning, items: Ints) -> Floats:
     """A score for any items, each of which is the same whatever the others."""
-    scores = signals.item_priors.take(items, mode="clip")
+    scores = signals.priors.take(items, mode="clip")
     if not len(leaning.items):
         return scores
-    shares = np.sqrt(leaning.shares)
-    shares /= shares.sum()
-    taste = shares @ signals.item_tastes[leaning.items]
-    taste *= TASTE / (np.linalg.norm(taste) + 0.05)
+    shares = (leaning.shares / leaning.shares.max()) ** BREADTH
+    taste = shares @ signals.item_tastes.take(leaning.items, axis=0) / shares.sum()
+    taste *= TASTE / (np.sqrt(taste @ taste) + 0.05)
     scores += np.vecdot(signals.item_tastes.take(items, axis=0, mode="clip"), taste)
-    scores += WORDS * np.sqrt(
-        signals.words.cosines(leaning.items, shares / np.linalg.norm(shares), items)
-    )
+    cosines = signals.words.cosines(leaning.items, shares / np.sqrt(shares @ shares), items)
+    scores += WORDS * np.sqrt(cosines)
+    # Cubed, a cosine tells a sequel, or the same thing in another colour, from a mere genre.
+    lengths, twins, cosines = signals.links(leaning.items, _WORDS)
+    closeness = np.zeros(len(signals.support), np.float32)
+    np.add.at(closeness, twins, shares.repeat(lengths) * cosines * cosines * cosines)
+    scores += np.log1p(4 * closeness.take(items, mode="clip"))
     return scores
 
 
 def similarity(signals: Signals, item: int) -> Floats:
     """(items,) from 0 to 1. Words count the more, the less feedback either item has."""
-    lengths, linked, weights = signals.links(np.array([item]))
-    counted = lengths[: TABLES.index("words")].sum()
-    links = np.bincount(linked[:counted], weights[:counted], len(signals.support))
-    tastes = np.maximum(signals.item_tastes @ signals.item_tastes[item], 0)
-    trust = signals.support / (signals.support + DOUBT)
-    feedback = 0.7 * np.sqrt(links / (links.max() + 1e-9)) + 0.3 * trust * tastes
+    support = signals.support
+    trust = support / (support + DOUBT)
+    feedback = 0.3 * trust * (signals.item_tastes @ signals.item_tastes[item]).clip(0, 1)
+    # What lists gain from popular neighbours is taken out again: they are not more alike.
+    for tables, damping in ((_SEQUENCE, 0), (_TOGETHER, 0.2)):
+        _, linked, weights = signals.links(np.array([item]), tables)
+        links = sums_by(linked, weights / (support[linked] + DOUBT) ** damping, len(support))
+        feedback += 0.35 * np.sqrt(links / (links.max() + 1e-9))
     share = 0.75 * np.sqrt(trust * trust[item])
     scores: Floats = share * feedback + (1 - share) * np.minimum(signals.words.to(item), 1)
     return scores

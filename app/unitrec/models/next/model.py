@@ -9,6 +9,7 @@ import numpy as np
 from unitrec.models.base import Explains, Ranked, Relates, Trends
 from unitrec.models.dataset import Dataset, History
 from unitrec.models.next import likeness
+from unitrec.models.next.arrivals import place_arrivals
 from unitrec.models.next.blend import Blend
 from unitrec.models.next.candidates import gather
 from unitrec.models.next.census import Census
@@ -68,8 +69,8 @@ class Next(Signals, Relates[Wishes], Explains[Wishes], Trends[Wishes]):
 
     def fold_in(self, history: History) -> Wishes:
         views = view(self, history.timeline)
-        items, _, features = gather(self, views, history.timeline.items)
-        scores = self._blend.score(features)
+        candidates = gather(self, views, history.timeline.items)
+        items, scores = place_arrivals(candidates, self._blend.score(candidates.features))
         odds = np.exp(np.maximum(scores - scores.max(initial=-np.inf), _LEAST_SCORE))
         odds /= odds.sum()
         # Positive floats sort as their bits do, so one sort settles ties by the key as well.

@@ -22,29 +22,25 @@ VISIT = 3600e6  # microseconds: a pause of this length weakens a link by a quart
 DOUBT = 5  # added to an item's weight, so that a few rows make no strong link
 STRIPE = 4_000_000  # entries
 MOMENTS, SPELLS = 0, 1
-AFTER, TOGETHER = 0.25, 0.5
+DAMPING = {MOMENTS: 0.5, SPELLS: 0.3}  # how far a neighbour's own popularity is taken out
 
 
 def count_neighbours(blocks: Blocks, reading: Reading) -> dict[str, sparse.csr_array]:
-    after, masses = _table(blocks, reading, MOMENTS, AFTER, 2 * KEPT["after"])
-    before = after.T.tocsr()
-    before.data *= masses.repeat(np.diff(before.indptr)) ** (AFTER - 0.5)
+    after = _table(blocks, reading, MOMENTS, 2 * KEPT["after"])
     return {
         "after": strongest(after, KEPT["after"]),
-        "before": strongest(before, KEPT["before"]),
-        "together": _table(blocks, reading, SPELLS, TOGETHER, KEPT["together"])[0],
+        "before": strongest(after.T.tocsr(), KEPT["before"]),
+        "together": _table(blocks, reading, SPELLS, KEPT["together"]),
     }
 
 
-def _table(
-    blocks: Blocks, reading: Reading, kind: int, damping: float, kept: int
-) -> tuple[sparse.csr_array, Floats]:
-    """Entries are count / (the row's mass ** 0.5 × the column's ** damping). Also the masses."""
+def _table(blocks: Blocks, reading: Reading, kind: int, kept: int) -> sparse.csr_array:
+    """Entries are count / (the row's mass ** 0.5 × the column's ** DAMPING)."""
     loads = np.zeros((2, reading.n_items))
     for items, load in blocks.map(_load, reading, kind):
         loads[:, items] += load
     masses, stripes = loads[0] + DOUBT, starts_of(loads[1].astype(np.int64).cumsum() // STRIPE)
-    scales, parts = masses**-damping, []
+    scales, parts = masses ** -DAMPING[kind], []
     for first, end in pairwise(stripes.tolist()):
         part = _added(list(blocks.map(_stripe, reading, kind, first, end)))
         # Single precision hides the order in which the blocks were added.
@@ -53,7 +49,7 @@ def _table(
         parts.append(strongest(part, kept))
     table = sparse.vstack(parts, "csr")
     table.data /= np.sqrt(masses).repeat(np.diff(table.indptr))
-    return table, masses
+    return table
 
 
 def _added(parts: list[sparse.csr_array]) -> sparse.csr_array:

@@ -13,7 +13,7 @@ from unitrec.models.next.census import Census
 from unitrec.models.next.neighbours import KEPT, count_neighbours
 from unitrec.models.next.rows import Reading
 from unitrec.models.next.runs import spans
-from unitrec.models.next.tastes import find_tastes
+from unitrec.models.next.tastes import find_tastes, lend_tastes
 from unitrec.models.next.traits import TRAITS, count_items
 from unitrec.models.words import Words
 from unitrec.records import Scale
@@ -45,7 +45,6 @@ class Signals:
     item_logs: Floats  # (items,) the log of each one's usual amount
     item_traits: Floats  # (items, TRAITS)
     item_heat: Floats  # (items,)
-    item_priors: Floats  # (items,) the log of the share of the feedback that each can expect
     item_tastes: Floats  # (items, rank)
     link_starts: Ints  # (items × TABLES + 1,) each item's row of each table, one after the other
     link_items: Ints
@@ -53,10 +52,14 @@ class Signals:
     word_terms: Ints
     word_weights: Floats
 
-    def links(self, items: Ints) -> Links:
-        firsts, lengths = (part.take(items, axis=0).ravel() for part in self._link_spans)
+    def links(self, items: Ints, tables: slice = slice(None)) -> Links:
+        firsts, lengths = (part.take(items, 0)[:, tables].ravel() for part in self._link_spans)
         at = spans(firsts, lengths)
         return Links(lengths, self.link_items.take(at).astype(np.intp), self.link_weights.take(at))
+
+    def log_ages(self, times: Ints) -> Floats:
+        """Of the share of the log that is newer than each time."""
+        return np.log(np.interp(times, self.clock_times, self.clock_ages, right=0) + 1e-3)
 
     @cached_property
     def scale(self) -> Scale | None:
@@ -65,6 +68,13 @@ class Signals:
     @cached_property
     def words(self) -> Words:
         return Words(self.word_terms, self.word_weights)
+
+    @cached_property
+    def priors(self) -> Floats:
+        """(items,) the log of the share of the feedback that each can expect."""
+        shares = self.item_traits[:, [TRAITS.index("season"), TRAITS.index("lately")]]
+        priors: Floats = shares.mean(axis=1)
+        return priors
 
     @cached_property
     def leaders(self) -> Ints:
@@ -93,8 +103,7 @@ def count_signals(
     tastes = find_tastes(
         tables["together"] + tables["after"] + tables["before"], counts.traits.sum(axis=1)
     )
-    priors = counts.traits[:, [TRAITS.index("season"), TRAITS.index("lately")]].mean(axis=1)
-    _borrow(words, counts.support, tastes, priors)
+    lend_tastes(tastes, words, counts.support > 0)
     return Signals(
         support=counts.support,
         scale_ends=[data.scale.min, data.scale.max] if data.scale else [],
@@ -107,7 +116,6 @@ def count_signals(
         item_logs=item_logs,
         item_traits=counts.traits,
         item_heat=counts.heat,
-        item_priors=priors,
         item_tastes=tastes,
         link_starts=links.indptr,
         link_items=links.indices.astype(np.min_scalar_type(data.n_items)),
@@ -115,13 +123,3 @@ def count_signals(
         word_terms=words.terms,
         word_weights=words.weights,
     )
-
-
-def _borrow(words: Words, support: Ints, tastes: Floats, priors: Floats) -> None:
-    """Gives items without feedback the taste and, in part, the prior of those that read alike."""
-    unseen = np.flatnonzero(support == 0)
-    lenders = words.neighbours[unseen].power(2)
-    lenders.data *= support[lenders.indices] > 0
-    totals = lenders.sum(axis=1) + 0.05
-    tastes[unseen] = lenders @ tastes / totals[:, None]
-    priors[unseen] += 0.5 * (lenders @ (priors - priors[-1])) / totals

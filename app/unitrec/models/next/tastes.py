@@ -4,10 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from unitrec.models.next.runs import scattered
-from unitrec.tensor.arrays import Floats
+from unitrec.models.words import Words
+from unitrec.tensor.arrays import Bools, Floats
 
-RANK = 64
-PASSES = 3
+RANK = 48
+PASSES = 2
+RIDGE, STEPS = 2.0, 8
 
 
 def find_tastes(links: sparse.csr_array, marks: Floats) -> Floats:
@@ -29,3 +31,24 @@ def find_tastes(links: sparse.csr_array, marks: Floats) -> Floats:
     lengths = np.sqrt(np.vecdot(image, image))
     image /= lengths[:, None] + 0.1 * lengths.mean() + 1e-9
     return image
+
+
+def lend_tastes(tastes: Floats, words: Words, seen: Bools) -> None:
+    """Gives items without feedback the tastes that go with their terms.
+
+    It is a ridge regression over the other items, by a few steps of conjugate gradients.
+    """
+    borrowers = np.flatnonzero(~seen & words.described(np.arange(len(seen))))
+    if not len(borrowers):
+        return
+    lenders = words.vectors[seen]
+    residual = lenders.T @ (tastes[seen] - tastes[seen].mean(axis=0))
+    by_term, direction = np.zeros_like(residual), residual.copy()
+    for _ in range(STEPS):
+        image = lenders.T @ (lenders @ direction) + RIDGE * direction
+        size = (residual**2).sum(axis=0) + 1e-12
+        step = size / ((direction * image).sum(axis=0) + 1e-9)
+        by_term += step * direction
+        residual -= step * image
+        direction = residual + (residual**2).sum(axis=0) / size * direction
+    tastes[borrowers] = words.vectors[borrowers] @ by_term

@@ -1,6 +1,6 @@
 """Learning from the recent past: each case is asked of signals that were counted before it."""
 
-from itertools import pairwise
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +9,16 @@ from unitrec.models.dataset import Dataset
 from unitrec.models.next.blend import UNTAUGHT, Blend
 from unitrec.models.next.census import Census
 from unitrec.models.next.learning import Lessons, learn
-from unitrec.models.next.lessons import Period, draw_cases, prepare
+from unitrec.models.next.lessons import Case, Period, draw_cases, prepare
 from unitrec.models.next.signals import END, count_signals
 from unitrec.models.next.worth import EQUAL, NO_RETURNS, weigh_types
 from unitrec.models.words import Words
 from unitrec.tensor.arrays import Floats
 
-AGES = (0.12, 0.09, 0.06, 0.03)  # where the periods start, as shares of the log
-CASES = 2000  # of a period
+PERIOD = 0.03  # of the log
+MOST_PERIODS = 8
+CASES = 3000  # of a period
+ENOUGH = 8000  # cases, after which no earlier period is counted
 FEWEST = 100  # lessons that a blend is learned from
 HELD_OUT = 0.2
 
@@ -28,29 +30,46 @@ class Taught(NamedTuple):
 
 
 def teach(data: Dataset, census: Census, words: Words) -> Taught:
-    # The first moment has no past, so it starts no period.
-    starts = sorted({census.time_at(age) for age in AGES} - {int(census.times[0])})
-    periods = [Period(*ends, census.busy, data.scale) for ends in pairwise([*starts, END])]
+    periods = _periods(data, census)
     worths, returns = EQUAL, NO_RETURNS
     if periods and np.count_nonzero(census.type_rows) > 1:
-        signals = count_signals(data, census, words, starts[0], worths, returns)
-        cases = draw_cases(data, periods[0]._replace(end=END), 2 * CASES)
-        worths, returns = weigh_types(signals, cases)
+        signals = count_signals(data, census, words, min(periods), worths, returns)
+        worths, returns = weigh_types(signals, chain(*periods.values()))
     lessons = []
-    for period in periods:
-        signals = count_signals(data, census, words, period.start, worths, returns)
-        lessons += prepare(signals, draw_cases(data, period, CASES))
+    for start in sorted(periods):
+        signals = count_signals(data, census, words, start, worths, returns)
+        lessons += prepare(signals, periods.pop(start))
     if len(lessons) < FEWEST:
         return Taught(worths, returns, UNTAUGHT)
     return Taught(worths, returns, choose(Lessons(*map(np.array, zip(*lessons, strict=True)))))
 
 
 def choose(lessons: Lessons) -> Blend:
-    """The plain blend, unless one learned from the earlier lessons beats it on the later."""
+    """The plain blend, unless one learned from the earlier lessons beats it on the later.
+
+    Then it is joined by one learned from all, since two networks err less than either.
+    """
     cut = int((1 - HELD_OUT) * len(lessons.gains))
     earlier, later = (Lessons(*(part[at] for part in lessons)) for at in np.s_[:cut, cut:])
-    leads = _merits(learn(earlier), later) - _merits(UNTAUGHT, later)
-    return learn(lessons) if leads.mean() > leads.std() / len(leads) ** 0.5 else UNTAUGHT
+    trial = learn(earlier)
+    leads = _merits(trial, later) - _merits(UNTAUGHT, later)
+    if leads.mean() <= leads.std() / len(leads) ** 0.5:
+        return UNTAUGHT
+    return learn(lessons, seed=1).joined(trial)
+
+
+def _periods(data: Dataset, census: Census) -> dict[int, list[Case]]:
+    """The cases of the latest periods, by the time at which each starts."""
+    periods: dict[int, list[Case]] = {}
+    end = END
+    for back in range(1, MOST_PERIODS + 1):
+        start = census.time_at(back * PERIOD)
+        if census.times[0] < start < end:  # the first moment has no past to count
+            cases = draw_cases(data, Period(start, end, census.busy, data.scale), CASES)
+            periods[start], end = cases, start
+        if sum(map(len, periods.values())) >= ENOUGH:
+            break
+    return {start: cases for start, cases in periods.items() if cases}
 
 
 def _merits(blend: Blend, lessons: Lessons) -> Floats:

@@ -9,101 +9,111 @@ from unitrec.models.keys import among
 from unitrec.models.next import amounts, liking
 from unitrec.models.next.signals import Signals
 from unitrec.models.timeline import RATING, Timeline
-from unitrec.tensor.arrays import Bools, Floats, Ints
+from unitrec.tensor.arrays import Floats, Ints
 
 RECENT = 1000  # rows
 VIEWS = ("moment", "steps", "long")
 HABITS = ("own", "count", "share", "pause", "age", "return", "amount")
-CONTEXT = ("rows", "empty", "moment", "visit", "pause", "absence", "repeats", "span")
+CONTEXT = ("empty", "rows", "moment", "visit", "pause", "span", "absence", "repeats")
 HOUR = 3600e6
+
+# By view, the weight of a row that has so many newer ones. Subnormal numbers would be slow.
+_FADING = np.array([[0], [0.7], [0.98]]) ** np.arange(RECENT)
+_FADING[_FADING < 1e-12] = 0
 _SHARES = np.array([0.5, 1.5, 1.5], np.float32)
 
 
 class Views(NamedTuple):
-    items: Ints  # distinct, the latest last, without those that are disliked or newer than the fit
+    items: Ints  # distinct, without those that are disliked or newer than the fit
     weights: Floats  # (VIEWS, items)
     emphasis: Floats  # (items,) all views in one
-    habits: Floats  # (HABITS, items) what speaks for taking one again; 0 without an event
+    habits: Floats | None  # (HABITS, items) what speaks for taking one again, if it has an event
     context: Floats  # (CONTEXT,)
-    spurned: Ints  # ascending
+
+
+_EMPTY = Views(
+    np.empty(0, np.intp),
+    np.empty((len(VIEWS), 0), np.float32),
+    np.empty(0, np.float32),
+    None,
+    np.array([name == "empty" for name in CONTEXT], np.float32),
+)
 
 
 def view(signals: Signals, timeline: Timeline) -> Views:
-    spurned = _spurned(signals, timeline)
-    items, types, values, times = timeline
-    if len(spurned):
-        kept = ~among(items, spurned)
-        items, types, values, times = items[kept], types[kept], values[kept], times[kept]
-    context = np.zeros(len(CONTEXT), np.float32)
-    if not len(items):
-        context[CONTEXT.index("empty")] = 1
-        none = np.zeros((len(VIEWS) + len(HABITS), 0), np.float32)
-        return Views(items, none[: len(VIEWS)], none[0], none[len(VIEWS) :], context, spurned)
-    total, blank = len(items), len(signals.support) - 1
-    items = np.minimum(items[-RECENT:], blank, dtype=np.intp)
-    types, values, times = types[-RECENT:].astype(np.intp), values[-RECENT:], times[-RECENT:]
-    count = len(items)
+    items, types, values, times = _without_dislikes(signals, timeline)
+    if not (total := len(items)):
+        return _EMPTY
+    blank = len(signals.support) - 1
+    items, times = np.minimum(items[-RECENT:], blank, dtype=np.intp), times[-RECENT:]
+    types, count = types[-RECENT:].astype(np.intp), len(times)
+    excess = _excess(signals, items, types, values[-RECENT:])
 
-    # The rows of a moment are equally far back: behind those that are newer, and a part of itself.
+    # The rows of a moment are equally far back, and in the short view they share their weight.
     ends = times.searchsorted(times, "right")
-    newer = count - ends
-    hours = (times[-1] - times) / HOUR
-    rows = np.empty((len(VIEWS), count))
-    rows[0], rows[1] = newer == 0, 0.7**newer
-    rows[2] = 0.98**newer
-    rows[1] /= 1 + 0.3 * (ends - times.searchsorted(times) - 1)
-    sums = rows.sum(axis=1)
-    events = types != RATING
-    excess = _excess(signals, items, types, values, events)
+    rows = _FADING.take(count - ends, axis=1)
+    rows[1] /= 0.7 + 0.3 * np.bincount(ends).take(ends)
+    sums = rows.sum(axis=1, keepdims=True)
     rows *= signals.type_worths.take(types) * np.exp(excess)
-    rows /= sums[:, None]
 
     slots, places = np.empty(blank + 1, np.intp), np.arange(count)
     slots[items] = places
-    last = slots.take(items)  # of each row's item, since the last write stays
-    latest = ((last == places) & (items != blank)).nonzero()[0]
-    weights = np.array([np.bincount(last, row) for row in rows], np.float32).take(latest, axis=1)
+    last = slots.take(items)  # the last row with each row's item, since the last write stays
+    fitted = items != blank
+    latest = ((last == places) & fitted).nonzero()[0]
+    weights = (np.array([np.bincount(last, row) for row in rows]) / sums).take(latest, axis=1)
+    weights = weights.astype(np.float32)
 
-    ages = np.interp(times.take(latest), signals.clock_times, signals.clock_ages, right=0)
-    habits = np.zeros((len(HABITS), len(latest)), np.float32)
-    if events.any():
-        repeats = np.bincount(last, events).take(latest)
-        moments = np.count_nonzero(ends == places + 1)
-        habits[0], habits[1], habits[2] = 1, np.log1p(repeats), np.minimum(repeats / moments, 1)
-        habits[3], habits[4] = np.log(hours.take(latest) + 0.01), np.log(ages + 1e-3)
+    habits = None
+    if np.count_nonzero(types):
+        repeats = np.bincount(last, types != RATING).take(latest)
+        habits = np.empty((len(HABITS), len(latest)), np.float32)
+        habits[0], habits[1] = repeats > 0, np.log1p(repeats)
+        habits[2] = np.minimum(repeats / np.count_nonzero(ends - places == 1), 1)
+        habits[3] = np.log((times[-1] - times.take(latest)) / HOUR + 0.01)
+        habits[4] = signals.log_ages(times.take(latest))
         habits[5], habits[6] = signals.type_returns.take(types.take(latest)), excess.take(latest)
-        habits *= repeats > 0
-    moment = int(sums[0])
-    context[:] = (
-        math.log1p(total),
+    repeated = 1 - len(latest) / int(np.count_nonzero(fitted)) if len(latest) else 0
+    context = _context(signals, times, total, int(sums[0, 0]), repeated)
+    return Views(items.take(latest), weights, _SHARES @ weights, habits, context)
+
+
+def _context(signals: Signals, times: Ints, total: int, moment: int, repeated: float) -> Floats:
+    now, count = int(times[-1]), len(times)
+    context = (
         0,
+        math.log1p(total),
         math.log(moment),
-        math.log(np.count_nonzero(hours < 1)),
-        math.log(hours[-moment - 1] + 1e-3) if moment < count else 0,
-        math.log(np.interp(times[-1], signals.clock_times, signals.clock_ages, right=0) + 1e-3),
-        1 - len(latest) / max(int(np.count_nonzero(items != blank)), 1),
-        math.log(hours[count // 2] + 0.01),
+        math.log(count - int(times.searchsorted(now - int(HOUR)))),
+        math.log((now - int(times[-moment - 1])) / HOUR + 1e-3) if moment < count else 0,
+        math.log((now - int(times[count // 2])) / HOUR + 0.01),
+        signals.log_ages(times[-1:])[0],
+        repeated,
     )
-    return Views(items.take(latest), weights, _SHARES @ weights, habits, context, spurned)
+    return np.array(context, np.float32)
 
 
-def _spurned(signals: Signals, timeline: Timeline) -> Ints:
-    rated = timeline.types == RATING
-    if not rated.any():
-        return timeline.items[:0]
-    ratings = liking.positive(timeline.values[rated], signals.scale)
+def _without_dislikes(signals: Signals, timeline: Timeline) -> Timeline:
+    """A disliked item says nothing of what the user wants, nor do their events with it."""
+    items, types, values, times = timeline
+    events = np.count_nonzero(types)
+    if events == len(types):
+        return timeline
+    rated = types == RATING if events else slice(None)
+    ratings = liking.positive(values[rated], signals.scale)
     low = liking.disliked(ratings, ratings.sum(), len(ratings), signals.scale)
-    return np.sort(timeline.items[rated][low])
+    kept = (~among(items, np.sort(items[rated][low])) if events else ~low).nonzero()[0]
+    return Timeline(items.take(kept), types.take(kept), values.take(kept), times.take(kept))
 
 
-def _excess(signals: Signals, items: Ints, types: Ints, values: Floats, events: Bools) -> Floats:
+def _excess(signals: Signals, items: Ints, types: Ints, values: Floats) -> Floats:
     """The log of the weight that each row's value gives it."""
     excess = np.zeros(len(items), np.float32)
-    if (measured := signals.type_known.take(types)).any():
+    if len(measured := signals.type_known.take(types).nonzero()[0]):
         logs = amounts.unit_free(values[measured], signals.type_logs.take(types[measured]))
         logs -= signals.item_logs.take(items[measured])
         excess[measured] = 0.4 * np.tanh((logs - logs.sum() / (len(logs) + amounts.DOUBT)) / 2)
-    if not events.all():
-        ratings = liking.positive(values[~events], signals.scale)
-        excess[~events] = 2 * np.log(np.minimum(ratings * (len(ratings) / ratings.sum()), 2))
+    if len(rated := (types == RATING).nonzero()[0]):
+        ratings = liking.positive(values[rated], signals.scale)
+        excess[rated] = 2 * np.log(np.minimum(ratings * (len(ratings) / ratings.sum()), 2))
     return excess
