@@ -142,7 +142,7 @@ def in_aisle(items, aisle):
 def test_a_low_rating_on_a_declared_scale_neither_draws_up_neighbours_nor_is_a_reason():
     fit, critic = as_ratings(Scale(1, 5)), rated({43: 1, 44: 2})
     assert in_aisle(listed(fit, rated({43: 5, 44: 4})), 2) >= 8
-    assert in_aisle(listed(fit, critic), 2) <= in_aisle(listed(fit, NOBODY), 2)
+    assert in_aisle(listed(fit, critic, 40), 2) < in_aisle(listed(fit, NOBODY, 40), 2)
     assert not len(fit.because(fit.fold_in(critic), critic, np.array([45]))[0])
 
 
@@ -150,7 +150,9 @@ def test_a_low_rating_on_a_declared_scale_neither_draws_up_neighbours_nor_is_a_r
 def test_nor_does_a_rating_well_below_the_users_others_or_a_view_of_its_item(scale):
     fit, liked = as_ratings(scale), [(3, RATING, 5, NOW), (4, RATING, 5, NOW)]
     critic = history(*liked, (43, VIEW, 1, NOW + 1), (43, RATING, 3, NOW + 2))
-    assert listed(fit, critic) == listed(fit, history(*liked))
+    with_it, without = listed(fit, critic, ITEMS), listed(fit, history(*liked), ITEMS)
+    assert with_it[:10] == without[:10]
+    assert all(with_it.index(item) >= without.index(item) for item in (42, 44, 45))
     assert not len(fit.because(fit.fold_in(critic), critic, np.array([44]))[0])
 
 

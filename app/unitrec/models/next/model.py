@@ -13,6 +13,7 @@ from unitrec.models.next.arrivals import place_arrivals
 from unitrec.models.next.blend import Blend
 from unitrec.models.next.candidates import gather
 from unitrec.models.next.census import Census
+from unitrec.models.next.dislikes import repel
 from unitrec.models.next.rows import keeping_rows
 from unitrec.models.next.signals import END, Signals, count_signals
 from unitrec.models.next.teaching import Taught, teach
@@ -70,7 +71,9 @@ class Next(Signals, Relates[Wishes], Explains[Wishes], Trends[Wishes]):
     def fold_in(self, history: History) -> Wishes:
         views = view(self, history.timeline)
         candidates = gather(self, views, history.timeline.items)
-        items, scores = place_arrivals(candidates, self._blend.score(candidates.features))
+        scores = self._blend.score(candidates.features)
+        repel(self, views.dislikes, candidates.items, scores)
+        items, scores = place_arrivals(candidates, scores)
         odds = np.exp(np.maximum(scores - scores.max(initial=-np.inf), _LEAST_SCORE))
         odds /= odds.sum()
         # Positive floats sort as their bits do, so one sort settles ties by the key as well.

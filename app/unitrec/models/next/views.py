@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unitrec.models.keys import among
 from unitrec.models.next import amounts, liking
+from unitrec.models.next.dislikes import Dislikes, split_dislikes
 from unitrec.models.next.signals import Signals
 from unitrec.models.timeline import RATING, Timeline
 from unitrec.tensor.arrays import Floats, Ints
@@ -29,21 +29,13 @@ class Views(NamedTuple):
     emphasis: Floats  # (items,) all views in one
     habits: Floats | None  # (HABITS, items) what speaks for taking one again, if it has an event
     context: Floats  # (CONTEXT,)
-
-
-_EMPTY = Views(
-    np.empty(0, np.intp),
-    np.empty((len(VIEWS), 0), np.float32),
-    np.empty(0, np.float32),
-    None,
-    np.array([name == "empty" for name in CONTEXT], np.float32),
-)
+    dislikes: Dislikes
 
 
 def view(signals: Signals, timeline: Timeline) -> Views:
-    items, types, values, times = _without_dislikes(signals, timeline)
+    (items, types, values, times), dislikes = split_dislikes(signals, timeline)
     if not (total := len(items)):
-        return _EMPTY
+        return _empty(dislikes)
     blank = len(signals.support) - 1
     items, times = np.minimum(items[-RECENT:], blank, dtype=np.intp), times[-RECENT:]
     types, count = types[-RECENT:].astype(np.intp), len(times)
@@ -75,7 +67,13 @@ def view(signals: Signals, timeline: Timeline) -> Views:
         habits[5], habits[6] = signals.type_returns.take(types.take(latest)), excess.take(latest)
     repeated = 1 - len(latest) / int(np.count_nonzero(fitted)) if len(latest) else 0
     context = _context(signals, times, total, int(sums[0, 0]), repeated)
-    return Views(items.take(latest), weights, _SHARES @ weights, habits, context)
+    return Views(items.take(latest), weights, _SHARES @ weights, habits, context, dislikes)
+
+
+def _empty(dislikes: Dislikes) -> Views:
+    weights = np.empty((len(VIEWS), 0), np.float32)
+    context = np.array([name == "empty" for name in CONTEXT], np.float32)
+    return Views(np.empty(0, np.intp), weights, weights[0], None, context, dislikes)
 
 
 def _context(signals: Signals, times: Ints, total: int, moment: int, repeated: float) -> Floats:
@@ -91,19 +89,6 @@ def _context(signals: Signals, times: Ints, total: int, moment: int, repeated: f
         repeated,
     )
     return np.array(context, np.float32)
-
-
-def _without_dislikes(signals: Signals, timeline: Timeline) -> Timeline:
-    """A disliked item says nothing of what the user wants, nor do their events with it."""
-    items, types, values, times = timeline
-    events = np.count_nonzero(types)
-    if events == len(types):
-        return timeline
-    rated = types == RATING if events else slice(None)
-    ratings = liking.positive(values[rated], signals.scale)
-    low = liking.disliked(ratings, ratings.sum(), len(ratings), signals.scale)
-    kept = (~among(items, np.sort(items[rated][low])) if events else ~low).nonzero()[0]
-    return Timeline(items.take(kept), types.take(kept), values.take(kept), times.take(kept))
 
 
 def _excess(signals: Signals, items: Ints, types: Ints, values: Floats) -> Floats:
