@@ -5,17 +5,20 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import IO, Any
 
+import polars as pl
+
 from unitrec.errors import InvalidFile, InvalidRequest, ScaleConflict, StorageFull, Unavailable
 from unitrec.files.options import Kind, Options, Progress, Report, quietly
 from unitrec.files.reader import reading, scratch
 from unitrec.files.rows import Checker
 from unitrec.files.table import Spool
-from unitrec.records import RESERVED_TYPES, Events, Ratings
+from unitrec.records import RESERVED_TYPES
 from unitrec.store import events, items, ratings, state, users
+from unitrec.store.columns import UNDATED, Coded, Columns
 from unitrec.store.database import Store
 
 CHUNK = {"ratings": 50_000, "events": 10_000, "users": 5_000, "items": 5_000}  # rows in a write
-_LOGS = {"ratings": Ratings, "events": Events}
+_LOGS = {"ratings": ratings.put_columns, "events": events.put_columns}
 _PAUSE = 0.003  # seconds between transactions, for a waiting writer to take SQLite's lock
 
 
@@ -25,8 +28,7 @@ def import_file(
     """`file` must be seekable. A re-run changes nothing, but for events that have no time."""
     with store.read() as tx:
         before = state.read(tx)
-        if options.scale:  # tried on a state that is never saved, to meet a conflict at once
-            state.set_scale(state.Write(tx, replace(before)), options.scale)
+        checked = state.check_scale(tx, options.scale) if options.scale else None
     scale = options.scale or (before.scale if kind == "ratings" else None)
     with scratch() as spare:
         chunks: Spool[Any] = Spool(spare)
@@ -41,7 +43,7 @@ def import_file(
             return report
         if options.scale:
             with store.write() as write:
-                state.set_scale(write, options.scale)
+                state.set_scale(write, options.scale, checked)
             report.revision = write.revision
         try:
             _write(store, kind, checker.dated(chunks), report, progress)
@@ -66,7 +68,7 @@ def _write(
     store: Store, kind: Kind, chunks: Iterable[Any], report: Report, progress: Progress
 ) -> None:
     for chunk in chunks:
-        batch = _LOGS[kind](*(c.to_list() for c in chunk)) if kind in _LOGS else chunk
+        batch = _columns(chunk) if kind in _LOGS else chunk
         with store.write() as tx:
             stored = _put(tx, kind, batch)
         report.stored += stored
@@ -76,13 +78,28 @@ def _write(
         time.sleep(_PAUSE)
 
 
+def _columns(frame: pl.DataFrame) -> Columns:
+    def coded(texts: pl.Series) -> Coded:
+        names = texts.unique(maintain_order=True)
+        return Coded(names.to_list(), texts.cast(pl.Enum(names)).to_physical().to_numpy())
+
+    return Columns(
+        [len(frame)],
+        coded(frame["user"]),
+        coded(frame["item"]),
+        frame["value" if "value" in frame else "rating"].to_numpy(),
+        frame["timestamp"].fill_null(UNDATED).to_numpy(),
+        coded(frame["type"]) if "type" in frame else None,
+    )
+
+
 def _put(tx: state.Write, kind: Kind, batch: Any) -> int:
     """The number of rows that were stored, and did not lose to another."""
     if kind not in _LOGS:
         (users if kind == "users" else items).put(tx, batch)
         return len({record[kind[:-1]] for record in batch})
     try:
-        return (ratings.put if kind == "ratings" else events.put)(tx, [batch])[0].stored
+        return _LOGS[kind](tx, batch)[0].stored
     except InvalidRequest as refusal:  # the rows passed their check, so another writer came between
         stopped = "during the import, which stopped part-way."
         if kind == "events":

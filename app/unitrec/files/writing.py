@@ -1,7 +1,7 @@
 """Writing pages of rows as CSV, JSON Lines or Parquet."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any
 
 import orjson
@@ -12,7 +12,7 @@ from unitrec.files.delimited import FORMULA
 from unitrec.files.options import ExportFormat
 
 Schema = Mapping[str, Any]  # each column's Polars type
-Page = Sequence[Any]  # of tuples in the schema's order, or of dictionaries; never empty
+Page = pl.DataFrame | Sequence[Any]  # a frame of the schema, or dictionaries; never empty
 
 JSON = pl.Object  # the type of a column of dictionaries, which is JSON text in a table
 _ISO = "%Y-%m-%dT%H:%M:%S%.fZ"
@@ -20,9 +20,17 @@ _ISO = "%Y-%m-%dT%H:%M:%S%.fZ"
 
 def write_pages(
     file: IO[bytes], format: ExportFormat, schema: Schema, pages: Iterable[Page]
-) -> None:
-    """`file` is only ever appended to, so it may be a pipe."""
-    {"csv": _csv, "jsonl": _jsonl, "parquet": _parquet}[format](file, schema, pages)
+) -> int:
+    """Returns the number of rows. `file` is only ever appended to, so it may be a pipe."""
+    sizes: list[int] = []
+
+    def counted() -> Iterator[Page]:
+        for page in pages:
+            sizes.append(len(page))
+            yield page
+
+    {"csv": _csv, "jsonl": _jsonl, "parquet": _parquet}[format](file, schema, counted())
+    return sum(sizes)
 
 
 def _flat(schema: Schema) -> dict[str, Any]:
@@ -30,13 +38,13 @@ def _flat(schema: Schema) -> dict[str, Any]:
 
 
 def _frame(schema: Schema, page: Page) -> pl.DataFrame:
-    if isinstance(page[0], dict):
-        page = [[row[name] for name in schema] for row in page]
-    columns = [
-        list(map(_json, column)) if type_ is JSON else column
-        for type_, column in zip(schema.values(), zip(*page, strict=True), strict=True)
-    ]
-    return pl.DataFrame(columns, _flat(schema), orient="col")
+    if isinstance(page, pl.DataFrame):
+        return page
+    columns = {
+        name: [_json(row[name]) if type_ is JSON else row[name] for row in page]
+        for name, type_ in schema.items()
+    }
+    return pl.DataFrame(columns, _flat(schema))
 
 
 def _json(value: object) -> str:
@@ -69,11 +77,11 @@ def _joined(tags: list[str]) -> str:
 
 def _jsonl(file: IO[bytes], schema: Schema, pages: Iterable[Page]) -> None:
     for page in pages:
-        if isinstance(page[0], dict):
-            file.write(b"".join(orjson.dumps({n: row[n] for n in schema}) + b"\n" for row in page))
+        if isinstance(page, pl.DataFrame):
+            dated = page.with_columns(pl.col(pl.Datetime).dt.to_string(_ISO))
+            file.write(dated.write_ndjson().encode())
         else:
-            frame = _frame(schema, page).with_columns(pl.col(pl.Datetime).dt.to_string(_ISO))
-            file.write(frame.write_ndjson().encode())
+            file.write(b"".join(orjson.dumps({n: row[n] for n in schema}) + b"\n" for row in page))
 
 
 def _parquet(file: IO[bytes], schema: Schema, pages: Iterable[Page]) -> None:

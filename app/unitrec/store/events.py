@@ -24,6 +24,7 @@ from unitrec.errors import InvalidRequest
 from unitrec.records import DISMISS, MAX_HISTORY, MAX_TYPES, SHOWN, Events, Input
 from unitrec.store import by_user, feedback, registry, state, tables
 from unitrec.store.bulk import Rows
+from unitrec.store.columns import Columns
 from unitrec.store.feedback import STORED, Given, Written
 from unitrec.store.sql import one_of
 from unitrec.store.state import EventType, State, Write
@@ -35,15 +36,17 @@ RESERVED = {DISMISS: 1, SHOWN: 2}  # the key of the type, and of its stream
 STREAMS = [LEARNED, *RESERVED.values()]
 
 _events = TABLE.c
+_FIELDS = ["item_key", "value", "timestamp", "type_key"]
 _LATEST = {
     stream: by_user.Reader(
         TABLE,
-        ["item_key", "value", "timestamp", "type_key"],
+        _FIELDS,
         f"AND stream = {stream} ORDER BY timestamp DESC, item_key DESC, type_key DESC "
         f"LIMIT {MAX_HISTORY}",
     )
     for stream in STREAMS
 }
+_WHOLE = by_user.Reader(TABLE, _FIELDS, "ORDER BY stream, timestamp, item_key, type_key")
 _DISMISSED = by_user.Reader(
     TABLE,
     ["item_key"],
@@ -62,14 +65,17 @@ class Stored(NamedTuple):
 
 def put(tx: Write, batches: Sequence[Events]) -> list[Written]:
     """Write the batches in order. A repeat replaces the value, and counts as ignored."""
-    names = feedback.joined(batch.types for batch in batches)
-    keys = type_keys(tx.state, dict.fromkeys(names))
-    given = feedback.keyed(tx, TABLE, batches)
-    types = given.rows["type_key"]
-    types[:] = np.fromiter(map(keys.__getitem__, names), types.dtype, len(names))
+    return put_columns(tx, Columns.of(batches))
+
+
+def put_columns(tx: Write, columns: Columns) -> list[Written]:
+    assert columns.types
+    keys = type_keys(tx.state, columns.types.names)
+    given = feedback.keyed(tx, TABLE, columns)
+    types = np.array([keys[name] for name in columns.types.names], np.int16)[columns.types.codes]
+    given.rows["type_key"] = types
     given.rows["stream"] = np.where(types < _FIRST_TYPE, types, LEARNED)
-    stored_by = add(tx, given, keys)
-    return feedback.tally((len(batch.users) for batch in batches), stored_by)
+    return feedback.tally(columns, add(tx, given, keys))
 
 
 def type_keys(now: State, names: Collection[str] = ()) -> dict[str, int]:
@@ -115,6 +121,11 @@ def _count(tx: Write, keys: dict[str, int], changed: Rows, sign: int) -> None:
                 types[name] = EventType(key, total)
     if any(counts[_FIRST_TYPE:]):
         tx.outdate_fits(Input.EVENTS)
+
+
+def read(tx: Connection, users: Sequence[int]) -> Rows:
+    """Every event of these users, in their order."""
+    return _WHOLE.read(tx, users)
 
 
 def latest(tx: Connection, users: Sequence[int], stream: int = LEARNED) -> Rows:

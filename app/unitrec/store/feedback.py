@@ -1,16 +1,16 @@
 """What ratings and events share: one way to write them, find them and take them away."""
 
-from collections.abc import Iterable, Sequence
-from itertools import chain
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Connection, Select, Table, and_, delete, select, tuple_
 
-from unitrec.records import Events, Ratings, now
+from unitrec.records import now
 from unitrec.store import bulk, registry, tables
 from unitrec.store.bulk import Rows
+from unitrec.store.columns import UNDATED, Columns
 from unitrec.store.sql import one_of
 from unitrec.store.state import Write
 
@@ -48,25 +48,18 @@ class Outcome(NamedTuple):
     replaced: Rows
 
 
-def keyed(tx: Write, table: Table, batches: Sequence[Ratings] | Sequence[Events]) -> Given:
+def keyed(tx: Write, table: Table, columns: Columns) -> Given:
     """Rows with their users, items, values and times, creating the users and items as needed."""
-    sizes = [len(batch.users) for batch in batches]
-    rows = np.zeros(sum(sizes), bulk.dtype_of(table))
     first_new_user = registry.users.last_key(tx.connection) + 1
-    rows["user_key"] = registry.users.register(tx, joined(batch.users for batch in batches))
-    rows["item_key"] = registry.items.register(tx, joined(batch.items for batch in batches))
-    rows[table.info["value"]] = joined(batch.values for batch in batches)
-    numbers = np.repeat(np.arange(len(batches)), sizes)
-    times = np.array(joined(batch.timestamps for batch in batches), object)
-    undated = np.equal(times, np.array(None))
+    rows = np.zeros(len(columns.values), bulk.dtype_of(table))
+    rows["user_key"] = registry.users.register(tx, columns.users.names)[columns.users.codes]
+    rows["item_key"] = registry.items.register(tx, columns.items.names)[columns.items.codes]
+    rows[table.info["value"]] = columns.values
+    batches = np.repeat(np.arange(len(columns.sizes)), columns.sizes)
+    undated = columns.times == UNDATED
     # Requests that share a transaction are still moments of their own.
-    times[undated] = now() - len(batches) + 1 + numbers[undated]
-    rows["timestamp"] = times
-    return Given(rows, numbers, undated, first_new_user)
-
-
-def joined(columns: Iterable[list[Any]]) -> list[Any]:
-    return list(chain.from_iterable(columns))
+    rows["timestamp"] = np.where(undated, now() - len(columns.sizes) + 1 + batches, columns.times)
+    return Given(rows, batches, undated, first_new_user)
 
 
 def moved(rows: Rows, user_key: int) -> Given:
@@ -102,11 +95,10 @@ def settle(tx: Write, table: Table, entrants: Contest, wins: NDArray[np.bool_]) 
     return outcome
 
 
-def tally(sizes: Iterable[int], stored_by: NDArray[np.intp]) -> list[Written]:
+def tally(columns: Columns, stored_by: NDArray[np.intp]) -> list[Written]:
     """How each batch fared, from the batch of each row that counts as stored."""
-    sizes = list(sizes)
-    counts = np.bincount(stored_by, minlength=len(sizes)).tolist()
-    return [Written(stored, size - stored) for stored, size in zip(counts, sizes, strict=True)]
+    counts = np.bincount(stored_by, minlength=len(columns.sizes)).tolist()
+    return [Written(n, size - n) for n, size in zip(counts, columns.sizes, strict=True)]
 
 
 def take(tx: Write, table: Table, condition: ColumnElement[bool]) -> Rows:

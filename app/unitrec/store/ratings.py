@@ -11,6 +11,7 @@ from unitrec.errors import NotFound
 from unitrec.records import Input, Ratings, check_ratings
 from unitrec.store import by_user, feedback, registry, tables
 from unitrec.store.bulk import Rows
+from unitrec.store.columns import Columns
 from unitrec.store.feedback import STORED, Contest, Given, Written
 from unitrec.store.sql import one_of
 from unitrec.store.state import Write
@@ -32,10 +33,12 @@ class Stored(NamedTuple):
 
 def put(tx: Write, batches: Sequence[Ratings]) -> list[Written]:
     """Write the batches in order. A row is ignored if it loses to a newer one, stored or given."""
-    for batch in batches:
-        check_ratings(batch.values, tx.state.scale)
-    stored_by = add(tx, feedback.keyed(tx, TABLE, batches))
-    return feedback.tally((len(batch.users) for batch in batches), stored_by)
+    return put_columns(tx, Columns.of(batches))
+
+
+def put_columns(tx: Write, columns: Columns) -> list[Written]:
+    check_ratings(columns.values.tolist(), tx.state.scale)
+    return feedback.tally(columns, add(tx, feedback.keyed(tx, TABLE, columns)))
 
 
 def add(tx: Write, given: Given) -> NDArray[np.intp]:

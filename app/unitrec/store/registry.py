@@ -58,6 +58,12 @@ class Registry:
             query = query.where(or_(*found))
         return tx.execute(query.order_by(columns.key).limit(limit)).all()
 
+    def ids(self, tx: Connection, after: int, limit: int | None = None) -> dict[int, str]:
+        """By key, from the first key above `after`."""
+        key, id_ = self.table.c.key, self.table.c.id
+        query = select(key, id_).where(key > after, id_.is_not(None)).order_by(key).limit(limit)
+        return dict(tx.execute(query).all())
+
     def changed(self, tx: Connection, since: int, limit: int | None = None) -> Sequence[Row[Any]]:
         """The change feed, newest first. A deleted row comes with no id."""
         query = self._changed if limit is None else self._changed.limit(limit)
