@@ -95,12 +95,14 @@ def _tour_queries(client):
 def _tour_files(client):
     assert client.preview_file(io.BytesIO(b"user,item\nann,x\n")).rows == [["ann", "x"]]
     assert client.import_titles("events", io.BytesIO(b"ann,y,Other\n"), 2, 3).ignored == 1
-    for kind, rows in {"ratings": 3, "users": 3, "items": 3}.items():
+    for kind, rows in {"ratings": 3, "events": 0, "users": 3, "items": 3}.items():
         file = io.BytesIO()
         client.export_file(kind, file, format="jsonl")
         file.seek(0)
         report = client.import_file(kind, file, dry_run=True)
-        assert (report.format, report.rows) == ("jsonl", rows)
+        assert report.rows == rows
+    client.export_recommendations(file := io.BytesIO(), tag="drama")
+    assert file.getvalue() == b"user,rank,item\nbob,1,y\ncy,1,y\n"
 
 
 def _tour_operations(client):

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Annotated, cast
+from typing import IO, Annotated, Any, Literal, cast
 
 import typer
 
@@ -14,6 +14,7 @@ from unitrec.cli.common import open_store
 from unitrec.cli.reading import reads_files
 from unitrec.errors import InvalidFile
 from unitrec.files.options import ExportFormat, Kind, Options, Progress, Report, named
+from unitrec.records import ModelName
 from unitrec.settings import load_settings
 
 commands = typer.Typer()
@@ -52,22 +53,42 @@ def import_(
     _show(report)
 
 
+def _of_lists(help: str, *flags: str) -> Any:
+    return typer.Option(*flags, help=help, rich_help_panel="Recommendations")
+
+
 @commands.command()
 def export(
-    kind: Kind,
+    kind: Literal["ratings", "events", "users", "items", "recommendations"],
     file: Annotated[Path, typer.Argument(help="Gzipped if it ends in .gz; - is standard output.")],
     format: Annotated[ExportFormat | None, typer.Option(help="By default, FILE's ending.")] = None,
+    model: Annotated[ModelName | None, _of_lists("By default, that of queries.")] = None,
+    n: Annotated[int | None, _of_lists("Items for each user; by default 10.", "--n", "-n")] = None,
+    where: Annotated[list[str] | None, _of_lists("Repeatable, as in 'price<20'.")] = None,
+    max_per: Annotated[list[str] | None, _of_lists("Repeatable, as in brand:2.")] = None,
+    tag: Annotated[list[str] | None, _of_lists("Repeatable: any of these tags.")] = None,
+    exclude: Annotated[list[str] | None, _of_lists("Repeatable: an item to leave out.")] = None,
+    repeat: Annotated[list[str] | None, _of_lists("Repeatable: an event type, or all.")] = None,
+    min_support: Annotated[int | None, _of_lists("Drop items with less feedback.")] = None,
+    include_rated: Annotated[bool | None, _of_lists("Also rated items.", "--include-rated")] = None,
 ) -> None:
-    """Write all ratings, events, users or items to a file that imports to the same data."""
+    """Write the stored data to a file that imports to the same, or every user's recommendations."""
     from unitrec.files.exporting import export_file
 
-    format = format_of(file, format)
-    with (
-        open_target(file) as target,
-        open_store(load_settings()) as store,
-        progress_bar() as progress,
-    ):
-        rows = export_file(store, target, kind, format, progress)
+    options = {"model": model, "n": n, "where": where, "max_per": max_per, "tag": tag}
+    options |= {"exclude": exclude, "repeat": repeat, "min_support": min_support}
+    options |= {"include_rated": include_rated}
+    given = {name: value for name, value in options.items() if value is not None}
+    if given and kind != "recommendations":
+        raise typer.BadParameter(f"--{min(given).replace('_', '-')} goes with recommendations")
+    format, settings = format_of(file, format), load_settings()
+    with open_target(file) as target, open_store(settings) as store, progress_bar() as progress:
+        if kind == "recommendations":
+            from unitrec.cli.mailing import export_recommendations
+
+            rows = export_recommendations(store, settings, target, format, given, progress)
+        else:
+            rows = export_file(store, target, kind, format, progress)
     typer.echo(f"Exported {rows:,} {kind} as {format}.", err=True)
 
 
@@ -110,7 +131,7 @@ def progress_bar() -> Iterator[Progress]:
     from rich.console import Console
 
     console = Console(stderr=True)
-    columns = ("{task.description}", progress.BarColumn(), "{task.completed:,} rows")
+    columns = ("{task.description}", progress.BarColumn(), "{task.completed:,}")
     remaining, hidden = progress.TimeRemainingColumn(), not console.is_terminal
     with progress.Progress(
         *columns, remaining, console=console, transient=True, redirect_stdout=False, disable=hidden

@@ -13,6 +13,7 @@ from unitrec.client.connection import no_reply
 from unitrec.streams import File
 
 Kind = Literal["ratings", "events", "users", "items"]
+ExportFormat = Literal["csv", "jsonl", "parquet"]
 
 _PIECE = 2**20
 
@@ -57,15 +58,24 @@ class Files(Base):
                 repeatable=False,
             )
 
-    def export_file(
-        self, kind: Kind, file: File, *, format: Literal["csv", "jsonl", "parquet"] | None = None
-    ) -> None:
+    def export_file(self, kind: Kind, file: File, *, format: ExportFormat | None = None) -> None:
         """`file` is a binary file, or a path, which is replaced only once all has arrived.
 
         By default the format is the path's suffix, and CSV where there is none.
         """
+        self._download(kind, file, format, {})
+
+    def export_recommendations(
+        self, file: File, n: int = 10, *, format: ExportFormat | None = None, **options: Any
+    ) -> None:
+        """Every user's list, as `export_file` writes. It takes the options of `recommend`."""
+        self._download("recommendations", file, format, wire.options({"n": n, **options}))
+
+    def _download(
+        self, kind: str, file: File, format: ExportFormat | None, options: dict[str, Any]
+    ) -> None:
         suffix = Path(file).suffix[1:].lower() if isinstance(file, str | os.PathLike) else ""
-        query = {"format": format or suffix or None}
+        query = options | {"format": format or suffix or None}
         with streams.target(file) as target:
             response = self._connection.send(
                 f"GET /v1/export/{kind}", query=query, timeout=self._job_timeout, stream=True

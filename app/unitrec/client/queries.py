@@ -14,8 +14,6 @@ from unitrec.records import ModelName
 
 T = TypeVar("T")
 
-_LISTS = ("tag", "exclude", "candidates", "where", "max_per", "repeat")
-
 
 class Filters(TypedDict, total=False):
     offset: int
@@ -103,11 +101,7 @@ class Queries(Base):
         return self._ask(replies.Trending, "GET /v1/trending", {"n": n, **filters})
 
     def _ask(self, kind: type[T], operation: str, fields: Mapping[str, Any]) -> T:
-        given = {
-            name: wire.listed(value) if name in _LISTS else value
-            for name, value in fields.items()
-            if value is not None
-        }
+        given = wire.options(fields)
         query, body = (given, None) if operation.startswith("GET") else ({}, given)
         while True:
             after = self.revision

@@ -14,6 +14,7 @@ import orjson
 
 Id = str | int | UUID
 
+_LISTS = ("tag", "exclude", "candidates", "where", "max_per", "repeat")
 _MAX_BATCH_BYTES = 30 << 20  # under the service's limit on a body
 
 
@@ -54,6 +55,12 @@ def listed(values: Id | Iterable[Id]) -> list[str]:
     """One id or tag stands for a list of one."""
     many = isinstance(values, Iterable) and not isinstance(values, str)
     return list(map(text, values if many else [values]))  # type: ignore[arg-type]
+
+
+def options(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a query that are given."""
+    given = ((name, value) for name, value in fields.items() if value is not None)
+    return {name: listed(value) if name in _LISTS else value for name, value in given}
 
 
 def batches(rows: Iterable[object], size: int) -> Iterator[list[orjson.Fragment]]:

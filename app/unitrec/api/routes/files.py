@@ -34,6 +34,7 @@ _EXAMPLES: dict[Kind, str] = {
     "items": "item,title,tags,available,attributes\nx,Harbour,drama,true,{}\n",
 }
 _FILE = {"schema": {"type": "string", "format": "binary"}}
+DOWNLOAD = {"description": "The file.", "content": dict.fromkeys(_MEDIA_TYPES.values(), _FILE)}
 # A flag, and any value that follows it after a space, with the quotes that a shell needs.
 _FLAG = re.compile(r"--([a-z-]+)(?: (?:'([^']*=[^']*)'|(?=\w+=)))?")
 _PARAMETERS = [name for name, *_, option in options.offered("max_bytes") if option.kinds]
@@ -157,14 +158,13 @@ def _add_export(kind: Kind) -> None:
         return await _export(call, kind, query.format)
 
     endpoint.__name__ = f"export_{kind}"
-    file = {"description": "The file.", "content": dict.fromkeys(_MEDIA_TYPES.values(), _FILE)}
     router.route(
         f"GET /v1/export/{kind}",
         f"Export {kind}",
         READ,
         _EXAMPLES[kind],
         [Busy, StorageFull],
-        responses={200: file},
+        responses={200: DOWNLOAD},
         response_class=Response,
     )(endpoint)
 
