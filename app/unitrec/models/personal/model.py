@@ -10,7 +10,7 @@ from unitrec.models.base import Explains, Ranked, Relates
 from unitrec.models.dataset import Features, History
 from unitrec.models.personal.beliefs import RANK, SIZE
 from unitrec.models.personal.fitted import Fitted, predicted_ratios
-from unitrec.models.personal.interest import TRAITS, traits, weights_of
+from unitrec.models.personal.interest import ENOUGH, TRAITS, traits, weights_of
 from unitrec.models.personal.levels import Levels, bounded
 from unitrec.models.personal.newcomers import SETTLED, Newcomer
 from unitrec.models.personal.opinions import Ends, Footing, approvals, likes
@@ -150,7 +150,10 @@ class Personal(Fitted[Person], Relates[Person], Explains[Person]):
                 self._similarity, items, likes(values, ratios, self._ends), approved
             )
         interest = (loads * weights_of(ratios, approved)) @ factors
-        interest *= self._interest.gains_for(self.settings["ridge"], count, self._typical_count)
+        if count < ENOUGH:
+            interest *= self._interest.gains_for(self.settings["ridge"], count, self._typical_count)
+        else:
+            interest *= self._gains
         of_popularity, of_taste = shares(count, self._typical_count)
         return Leaning(interest, float(of_popularity), float(of_taste), newcomer)
 

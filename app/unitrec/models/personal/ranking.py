@@ -36,15 +36,14 @@ def best(items: Ints, scores: Floats, skip: Ints, count: int) -> Ranked:
         return Ranked(items[:0], np.empty(0))
     at = items.searchsorted(skip)
     scores[at[items.take(at, mode="clip") == skip]] = -np.inf
-    leaders = (scores >= _threshold(scores, count)).nonzero()[0]
-    leaders = leaders[(-scores[leaders]).argsort(kind="stable")[:count]]
+    leaders = _leaders(scores, count)
     return Ranked(items[leaders], scores[leaders].astype(np.float64))
 
 
 def shortlist(scores: Floats, skipped: int) -> Ranked:
     """The head of the whole catalogue's order: a few pages, once `skipped` items are left out."""
-    keys = np.arange(len(scores), dtype=np.int32)
-    return best(keys, scores, keys[:0], min(skipped + 40, _MAX_SHORTLIST))
+    keys = _leaders(scores, min(skipped + 40, _MAX_SHORTLIST))
+    return Ranked(keys.astype(np.int32), scores[keys].astype(np.float64))
 
 
 def best_shortlisted(head: Ranked, shelf: Shelf, skip: Ints, count: int) -> Ranked | None:
@@ -54,12 +53,19 @@ def best_shortlisted(head: Ranked, shelf: Shelf, skip: Ints, count: int) -> Rank
     return Ranked(head.items[at], head.relevance[at]) if len(at) == count else None
 
 
+def _leaders(scores: Floats, count: int) -> Ints:
+    """The places of the best finite scores, best first."""
+    places = (scores >= _threshold(scores, count)).nonzero()[0]
+    return places[(-scores[places]).argsort(kind="stable")[:count]]
+
+
 def _threshold(scores: Floats, count: int) -> float:
     """A finite score that the best `count` reach and few others do.
 
-    The maxima of some groups give one several times sooner than selecting among all the scores.
+    Among very many, the maxima of some groups give one several times sooner than all the scores.
     """
     groups = 8 * count + 128
-    if len(scores) >= 2 * groups:
+    if len(scores) >= 8 * groups:
         scores = scores[: len(scores) // groups * groups].reshape(-1, groups).max(axis=0)
-    return max(float(np.sort(scores)[-min(count, len(scores))]), _LOWEST)
+    place = max(len(scores) - count, 0)
+    return max(float(np.partition(scores, place)[place]), _LOWEST)
