@@ -22,7 +22,9 @@ from unitrec.models.personal import Personal
 from unitrec.models.rater import Rater
 from unitrec.models.shelves import Shelf
 from unitrec.records import Scale
+from unitrec.refit.blocks import BLOCK_USERS
 from unitrec.tensor.arrays import Floats, Ints
+from unitrec.tensor.blocks import Block, LocalBlocks
 
 ALS_SETTINGS = [(32, 30.0), (32, 3.0), (4, 3.0), (16, 10.0)]  # factors, regularisation
 SMALL = (1_000_000, 6_000, 3_700)  # ratings, users and items, as in MovieLens-1M
@@ -100,13 +102,25 @@ def accuracy() -> None:
     print_table("Accuracy of personal on fold 0", header, map(accuracy_of, datasets.PUBLIC))
 
 
+def in_blocks(rows: sparse.csr_array) -> Dataset:
+    """Cut as the service cuts them. `rows` has a last column without ratings."""
+    parts = (rows[first : first + BLOCK_USERS] for first in range(0, rows.shape[0], BLOCK_USERS))
+    return Dataset(LocalBlocks([Block(p.indptr, p.indices, p.data) for p in parts]), rows.shape[1])
+
+
+def before_and_after(rows: sparse.csr_array) -> tuple[Dataset, Dataset]:
+    """Without the last hundredth of the users, and with them. A refit of the same data is free."""
+    return in_blocks(rows[: rows.shape[0] * 99 // 100]), in_blocks(rows)
+
+
 def fit_time() -> None:
     contest = Contest("ml-1m")
-    fit = partial(Personal.fit, contest.fold.train)
+    before, after = before_and_after(contest.fold.train.matrix())
+    fit = partial(Personal.fit, after)
     runs = {
         "Surprise SVD": contest.svd,
         "implicit ALS, 32 factors": partial(contest.als, *ALS_SETTINGS[0]),
-        "personal, refit": partial(fit, fit()),
+        "personal, refit": partial(fit, Personal.fit(before)),
         "personal, first fit": fit,
     }
     seconds = {name: best_seconds(run, 2) for name, run in runs.items()}
@@ -153,12 +167,16 @@ def queries() -> None:
 
 
 def fit_costs(ratings: int, users: int, items: int) -> dict[str, float]:
-    data = Dataset.from_arrays(*datasets.generated(ratings, users, items))
+    rows = Dataset.from_arrays(*datasets.generated(ratings, users, items)).matrix()
     costs: dict[str, float] = {}
     fits: list[Personal] = []
-    for name in ("first fit", "refit"):
+
+    def add_fit(data: Dataset) -> None:
+        fits.append(Personal.fit(data, *fits))
+
+    for name, data in zip(("first fit", "refit"), before_and_after(rows), strict=True):
         started = time.perf_counter()
-        peak = peak_bytes(lambda: fits.append(Personal.fit(data, *fits)))
+        peak = peak_bytes(partial(add_fit, data))
         costs[f"{name}, seconds"] = time.perf_counter() - started
         costs[f"{name}, peak MB"] = peak / 1e6
     return costs

@@ -99,7 +99,8 @@ def order_row(name: str) -> list[str]:
     users = rng.permutation(ratings.users.max() + 1)[:COMPARED_USERS]
     shuffled = ratings.take(rng.permutation(len(ratings.values)))
     lists = (lists_by_first_appearance(name, rows, users) for rows in (ratings, shuffled))
-    shared = [len(before & after) for before, after in zip(*lists, strict=True)]
+    # Somebody who has rated nearly everything has no full list.
+    shared = [len(old & new) for old, new in zip(*lists, strict=True) if len(old) == LIST_LENGTH]
     return [name, f"{np.mean(shared):.2f}", str(min(shared))]
 
 

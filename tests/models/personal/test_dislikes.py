@@ -10,7 +10,6 @@ from unitrec.models.personal import Personal
 ITEMS = 60
 EVEN, ODD = np.arange(0, ITEMS, 2), np.arange(1, ITEMS, 2)
 STARS = two_camps(150, ITEMS, 0.6, 0.25)
-THUMBS = (STARS > 0) + 1.0 * (STARS > 3)  # 0 and 1, shifted
 
 
 @pytest.fixture(scope="module")
@@ -49,9 +48,12 @@ def test_without_a_scale_equal_ratings_say_only_what_was_rated(unscaled):
 
 
 def test_thumbs_down_predict_a_thumbs_down_for_that_shelf_alone():
-    fit = Personal.fit(on_scale(THUMBS, 0, 1))
+    """Everybody rates more of their own shelf, so that rating a shelf suggests liking it."""
+    stars = two_camps(150, ITEMS, 0.6, 0.05)
+    slips = np.random.default_rng(1).random(stars.shape) < 0.15
+    fit = Personal.fit(on_scale((stars > 0) * (1.0 + ((stars > 3) ^ slips)), 0, 1))
     critic = fit.fold_in(rated((EVEN[:3], 0), shift=1))
-    assert fit.score(critic, EVEN[3:]).max() < 0.5 < fit.score(critic, ODD).mean()
+    assert fit.score(critic, EVEN[3:]).mean() < 0.4 < fit.score(critic, ODD).mean()
     assert evens_in_top(fit, rated((EVEN[:3], 0), ([1], 1), shift=1)) == 0
 
 

@@ -130,6 +130,14 @@ def test_a_refit_of_much_data_takes_a_small_change_in_with_few_passes(fit, monke
     assert_allclose(*(each.score(own, np.arange(ITEMS + 1)) for each, own in profiles), atol=0.15)
 
 
+def test_a_refit_of_a_small_catalogue_takes_in_a_new_items_direction(large):
+    table = TABLE[:, :21].copy()
+    table[20:, 20], table[:20, 20] = 0, 4
+    carried = Personal.fit(dataset(table), Personal.fit(dataset(table[:, :20])))
+    assert carried.drift > 0
+    assert_allclose(carried.strengths, Personal.fit(dataset(table)).strengths, rtol=1e-3)
+
+
 def test_a_large_change_is_fitted_from_nothing(fit, large):
     table = np.where(TABLE > 0, 6 - TABLE, 0)
     assert passes(table, fit) > learning.STEPS + learning.PASSES
@@ -145,10 +153,14 @@ def test_a_refit_after_a_rescaling_changes_no_list(fit, large):
         assert_array_equal(after.item_tastes, before.item_tastes)
 
 
-def test_a_chain_of_refits_does_not_narrow_the_priors(fit, large):
+def test_a_chain_of_refits_keeps_its_predictions_and_ends_in_a_fit_from_nothing(fit, large):
+    def predictions(each):
+        return [each.score(each.fold_in(history(TABLE[user])), np.arange(ITEMS)) for user in SOME]
+
     last = fit
-    for table in (with_one_more_user_and_item(), TABLE):
+    for table in (with_one_more_user_and_item(), TABLE) * 10:
         last = Personal.fit(dataset(table), last)
-    assert last.digest == fit.digest
-    assert_array_equal(last.item_precision, fit.item_precision)
-    assert_array_equal(last.prior_precision, fit.prior_precision)
+    assert np.std(np.subtract(predictions(last), predictions(fit))) < 0.05
+    assert_array_equal(last.item_prior_precision, fit.item_prior_precision)
+    drifted = replace(last, drift=learning.MAX_DRIFT)
+    assert Personal.fit(dataset(with_one_more_user_and_item()), drifted).drift == 0 < last.drift

@@ -39,7 +39,7 @@ DESCRIBED = {
 def long_tail():
     """Everybody rates famous items. A small circle also loves a niche."""
     rng = np.random.default_rng(0)
-    table = rng.integers(3, 6, (400, 150)) * (rng.random((400, 150)) < 20 / (30 + np.arange(150)))
+    table = rng.integers(3, 6, (400, 350)) * (rng.random((400, 350)) < 20 / (30 + np.arange(350)))
     table[:, NICHE] = 0
     table[:10, NICHE] = 5
     return Personal.fit(dataset(table))

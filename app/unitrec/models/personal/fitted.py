@@ -32,7 +32,7 @@ class Fitted(Predicts[Profile]):
     item_popularity: Floats  # (items,) as it is added to a typical user's interest
     item_tastes: Floats  # (items, SIZE); without ratings, those of the average rated item
     item_variances: Floats  # (items, SIZE)
-    prior_slopes: Floats  # (traits, SIZE)
+    prior_slopes: Floats  # (traits, SIZE) of the users' prior
     prior_precision: Floats  # (SIZE, SIZE)
     noise: float
     spread: float
@@ -50,10 +50,12 @@ class Fitted(Predicts[Profile]):
     ends: list[float] | None = None  # of the declared scale
     item_terms: Ints = field(default_factory=lambda: np.zeros((1, 1), np.int32))
     item_term_weights: Floats = field(default_factory=lambda: np.zeros((1, 1), np.float32))
-    # These three serve only the next fit.
-    item_precision: Floats = field(default_factory=lambda: np.eye(SIZE))
+    # These serve only the next fit.
+    item_prior_slopes: Floats = field(default_factory=lambda: np.empty((0, SIZE)))
+    item_prior_precision: Floats = field(default_factory=lambda: np.eye(SIZE))
     item_totals: Floats = field(default_factory=lambda: np.empty(0))
     digest: int = 0
+    drift: float = 0.0
 
     @classmethod
     def fit(cls, data: Dataset, previous: Self | None = None) -> Self:
@@ -98,9 +100,11 @@ class Fitted(Predicts[Profile]):
             ends=list(Ends.of(data.scale)) if data.scale else None,
             item_terms=words.terms,
             item_term_weights=words.weights,
-            item_precision=taste.item_precision,
+            item_prior_slopes=taste.item_prior.slopes,
+            item_prior_precision=taste.item_prior.precision,
             item_totals=learned.totals,
             digest=learned.digest,
+            drift=learned.drift,
         )
 
     def details(self) -> dict[str, Any]:
@@ -109,7 +113,7 @@ class Fitted(Predicts[Profile]):
     def _learned(self) -> Learned | None:
         if self._first_format:
             return None
-        parts = self._interest, self._taste, self.item_totals, self.digest
+        parts = self._interest, self._taste, self.item_totals, self.digest, self.drift
         return Learned(Settings(**self.settings), self.chosen_at, *parts)
 
     @cached_property
@@ -124,8 +128,9 @@ class Fitted(Predicts[Profile]):
     @cached_property
     def _taste(self) -> Taste:
         items = Beliefs(self.item_tastes, self.item_variances)
-        prior = Prior(self.prior_slopes, self.prior_precision)
-        return Taste(items, self.item_precision, prior, self.noise, self.spread)
+        item_prior = Prior(self.item_prior_slopes, self.item_prior_precision)
+        user_prior = Prior(self.prior_slopes, self.prior_precision)
+        return Taste(items, item_prior, user_prior, self.noise, self.spread)
 
 
 def predicted_ratios(user_tastes: Floats, item_taste: Floats, spread: float) -> Floats:

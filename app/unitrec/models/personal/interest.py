@@ -82,11 +82,10 @@ def learn_interest(
     scales *= np.sqrt((lengths / (lengths + damping)).sum() / (lengths @ scales**2))
     columns = (scales * np.sqrt(survey.ratings / survey.calm_ratings)).astype(np.float32)
     scales = scales.astype(np.float32)
-    first: Floats
-    if start:
-        first = start.factors * scales[:, None]
-    else:
-        first = random_rows(survey.marks, RANK) * (survey.support > 0)[:, None]
+    first = start.factors * scales[:, None] if start else np.empty((len(scales), 0), np.float32)
+    if missing := RANK - first.shape[1]:
+        chance = random_rows(survey.marks, missing) * (survey.support > 0)[:, None]
+        first = np.column_stack([first, chance])
     vectors, strengths = principal(ratios, partial(_weigh, columns), first, steps)
     return Interest(vectors / scales[:, None], scales**2, strengths)
 

@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from unitrec.models.personal.beliefs import Beliefs
-from unitrec.models.personal.interest import RANK, Interest, learn_interest
+from unitrec.models.personal.interest import Interest, learn_interest
 from unitrec.models.personal.ratios import Ratios
 from unitrec.models.personal.survey import Survey
-from unitrec.models.personal.taste import Taste, carried_over, first_taste, learn_taste
+from unitrec.models.personal.taste import Taste, carry_on, first_taste, learn_taste
 from unitrec.models.personal.tuning import Settings, choose
 from unitrec.tensor.arrays import Floats
 
@@ -16,6 +16,7 @@ STEPS, PASSES = 8, 10  # of the subspace iterations, and of the taste
 GROWTH = 1.5  # all is learned anew when the ratings have grown or shrunk by this factor
 LARGE = 250_000  # with fewer ratings a fit from nothing is quick, and depends on the data alone
 SMALL_CHANGE = 0.05  # the share of the ratings that one more pass can take in
+MAX_DRIFT = 0.25  # and that such passes take in together, under the same priors
 
 
 class Learned(NamedTuple):
@@ -25,6 +26,7 @@ class Learned(NamedTuple):
     taste: Taste
     totals: Floats  # (items,) these two are as in the survey, to tell how much has changed since
     digest: int
+    drift: float = 0.0  # the sum of the changes since the last fit from nothing
 
     def resized(self, n_items: int) -> Self:
         """Newer items are as the last one is, which has no ratings."""
@@ -46,13 +48,19 @@ def learn(ratios: Ratios, survey: Survey, last: Learned | None) -> Learned:
     last = last.resized(ratios.n_items)
     if last.digest == survey.digest:
         return last  # one more pass would move the lists, which a change of units must not
-    change = np.abs(survey.totals - last.totals).sum() / survey.ratings
-    if survey.ratings < LARGE or change > SMALL_CHANGE or len(last.interest.strengths) < RANK:
+    change = float(np.abs(survey.totals - last.totals).sum()) / survey.ratings
+    little = change <= SMALL_CHANGE and last.drift + change <= MAX_DRIFT
+    if survey.ratings < LARGE or not little:
         return _afresh(ratios, survey, last.settings, last.chosen_at)
     interest = learn_interest(ratios, survey, last.settings.damping, 1, last.interest)
-    taste = carried_over(last.taste, last.interest, interest, survey)
-    taste = learn_taste(ratios, survey, interest, taste, 1, narrow=False)
-    return Learned(last.settings, last.chosen_at, interest, taste, survey.totals, survey.digest)
+    taste = carry_on(ratios, survey, last.interest, interest, last.taste)
+    return last._replace(
+        interest=interest,
+        taste=taste,
+        totals=survey.totals,
+        digest=survey.digest,
+        drift=last.drift + change,
+    )
 
 
 def _afresh(ratios: Ratios, survey: Survey, settings: Settings, chosen_at: int) -> Learned:

@@ -14,7 +14,9 @@ from unitrec.models.personal.similarity import Similarity
 from unitrec.tensor.arrays import Bools, Floats, Ints
 
 SETTLED = 20  # all this fades out as a user gives this many ratings that are not dislikes
-CANDIDATES = 200  # the closest are sought among this many of the most relevant items
+CAUTION = 0.04  # what an item's likeness loses with each unit of log relevance behind the leader
+CANDIDATES = 100  # the closest by their ratings, whose words are then compared
+WORDS = 0.5  # what their cosine adds to the likeness: it tells a sequel from a contemporary
 LIFTED = 20  # an item is lifted by how far it leads the last of this many closest
 GOAL = 3  # the place that they are lifted toward, so that the best bets stay in front
 LIFT = 0.95  # the share of its gap to that place, in logarithms, that the closest item makes up
@@ -44,19 +46,27 @@ class Newcomer:
 
     def _lift(self, scores: Floats) -> tuple[Ints, Floats]:
         keys = np.arange(len(scores), dtype=np.int32)
-        candidates = best(keys, scores.copy(), self._items, CANDIDATES).items
-        if not self._liked.any() or not len(candidates):
+        leaders = best(keys, scores.copy(), self._items, GOAL).relevance
+        if not self._liked.any() or leaders is None or not leaders.any():
             return keys[:0], scores[:0]
-        signs = self._liked - self._disliked
-        likeness = self._similarity.with_words(self._items, signs, candidates)
-        leads = likeness - max(np.sort(likeness)[-LIFTED:][0], 0)
-        closest, leads = candidates[leads > 0], leads[leads > 0]
         # The more likes agree, the higher the lift aims and the more items it reaches.
-        agreeing, leaders = self._agreeing(), scores[candidates[:GOAL]]
-        goal = leaders[-1] ** (1 / agreeing) * leaders[0] ** (1 - 1 / agreeing)
+        agreeing = self._agreeing()
+        goal = float(leaders[-1] ** (1 / agreeing) * leaders[0] ** (1 - 1 / agreeing))
+        closest, leads = self._closest(keys, np.minimum(scores / float(leaders[0]), 1))
         shares = LIFT * self._newness * (leads / leads.max(initial=0)) ** (2 / agreeing)
         lifted = scores[closest] ** (1 - shares) * np.maximum(goal, scores[closest]) ** shares
         return closest, lifted.astype(np.float32)
+
+    def _closest(self, keys: Ints, chances: Floats) -> tuple[Ints, Floats]:
+        """The items closest to the likes, and by how much each leads the rest."""
+        signs = (self._liked - self._disliked) / np.count_nonzero(self._liked)
+        likeness = self._similarity.along(self._similarity.direction(self._items, signs))
+        likeness += CAUTION * np.log(chances + 1e-30)
+        candidates = best(keys, likeness, self._items, CANDIDATES).items
+        words = self._similarity.words.cosines(self._items, signs, candidates)
+        likeness = likeness[candidates] + WORDS * words
+        leads = likeness - max(np.sort(likeness)[-LIFTED:][0], 0)
+        return candidates[leads > 0], leads[leads > 0]
 
     def _agreeing(self) -> float:
         """From 1, for likes that have nothing in common, to their number, for all of a kind."""

@@ -33,19 +33,27 @@ class Footing(NamedTuple):
     """A user whose mean is below the middle of the scale has so far met poor items, or is harsh.
 
     Ratios alone assume the latter. So such a user is placed as if they had also given the middle
-    rating to up to `FILLERS` average items.
+    rating to up to `FILLERS` average items. People also tend to like the kind of item that they
+    rate, which this user does not, so that presumption fades and then turns around.
     """
 
     fillers: Floats  # how many
     filler_ratios: Floats
     factors: Floats  # by which the user's own ratios shrink, as their mean grows
+    presumption: Floats  # from 1 at the middle of the scale to -1 at its bottom
 
     @classmethod
     def of(cls, means: Floats, counts: Ints, ends: Ends) -> Self:
         middle = ends.at(0.5)
-        fillers = FILLERS * _ramp(middle - means, 0, middle - ends.low)
+        lowness = _ramp(middle - means, 0, middle - ends.low)
+        fillers = FILLERS * lowness
         padded = means + (middle - means) * fillers / (counts + fillers)
-        return cls(fillers, middle / padded, means / padded)
+        return cls(fillers, middle / padded, means / padded, 1 - 2 * lowness)
+
+    def turned(self, traits: Floats) -> Floats:
+        """The users' traits, of which all but the first two tell what kind of item they rate."""
+        kinds = traits[..., 2:] * self.presumption[..., None]
+        return np.concatenate([traits[..., :2], kinds], axis=-1)
 
 
 def approvals(values: Floats, ratios: Floats, ends: Ends | None) -> Floats:

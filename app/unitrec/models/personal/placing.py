@@ -31,7 +31,7 @@ class Placer:
     def place(self, items: Ints, ratios: Floats, traits: Floats, footing: Footing | None) -> Floats:
         """(SIZE,)"""
         if footing:
-            items = np.append(items, len(self._table) - 1)
+            items, traits = np.append(items, len(self._table) - 1), footing.turned(traits)
             ratios = np.append(ratios * footing.factors, footing.filler_ratios)
         rows = self._table.take(items, axis=0)
         rows[:, SIZE] = (ratios - 1) / self._spread - rows[:, SIZE]
@@ -105,7 +105,8 @@ def _place(
             low = np.flatnonzero(logs < np.log(ends.at(0.5)))
             footing = Footing.of(bounded_exp(logs[low]), row_counts(ratios)[at][low], ends)
             evidence = _footed(ratios[at.start + low], footing, tables, taste.spread)
-            tastes[low] = evidence.posterior(taste.user_prior, traits[low], taste.noise).means
+            turned = footing.turned(traits[low])
+            tastes[low] = evidence.posterior(taste.user_prior, turned, taste.noise).means
             logs[low] -= np.log(footing.factors)
         if with_interests:
             weights = with_values(rows, np.minimum(rows.data, MAX_WEIGHT))

@@ -9,7 +9,6 @@ from unitrec.tensor.arrays import Floats, Ints
 INTEREST_SHARE = 2 / 3
 DOUBT = 5  # the support at which an item's similarities are halved
 WORDS_SHARE = 0.8  # so that a namesake without ratings stays behind the closest rated items
-WORDS_BONUS = 0.5
 
 
 class Similarity:
@@ -39,11 +38,6 @@ class Similarity:
         both: Floats = self._interests[rows] @ direction[RANK:] * self._interest_scales[rows]
         both += self._tastes[rows] @ direction[:RANK] * self._taste_scales[rows]
         return both
-
-    def with_words(self, items: Ints, shares: Floats, rows: Ints) -> Floats:
-        """As `along`, and their words count too, which tells a sequel from a contemporary."""
-        by_ratings = self.along(self.direction(items, shares), rows)
-        return by_ratings + WORDS_BONUS * self.words.cosines(items, shares, rows)
 
     def among(self, items: Ints) -> float:
         """The mean similarity of the pairs of two or more items, by their ratings."""

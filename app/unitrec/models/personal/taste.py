@@ -25,7 +25,7 @@ from unitrec.models.personal.ratios import (
     with_values,
 )
 from unitrec.models.personal.survey import Survey
-from unitrec.tensor.arrays import Bools, Floats
+from unitrec.tensor.arrays import Floats
 
 MIN_SPREAD = 1e-3
 FIRST_NOISE = 0.1  # start credulous: on little data, factors that shrink to 0 never recover
@@ -37,7 +37,7 @@ LOOSENESS = 1.0  # of a user's bias, which has to undo the division by the mean 
 
 class Taste(NamedTuple):
     items: Beliefs
-    item_precision: Floats  # (SIZE, SIZE) of their prior
+    item_prior: Prior
     user_prior: Prior
     noise: float  # a variance, in units of the spread
     spread: float  # of the ratios
@@ -63,48 +63,39 @@ def first_taste(ratios: Ratios, survey: Survey, interest: Interest, steps: int) 
     sizes = support @ factors**2 / max(support.sum(), 1)
     means[:, : len(sizes)] = factors * np.sqrt(ITEM_GUESS[0] / sizes)
     n_traits = 2 + min(len(interest.strengths), TRAITS)
-    prior = Prior(np.zeros((n_traits, SIZE), np.float32), np.diag(1 / USER_GUESS))
-    items = Beliefs(means, np.zeros_like(means))
-    return Taste(items, np.diag(1 / ITEM_GUESS), prior, FIRST_NOISE, spread)
-
-
-def carried_over(taste: Taste, old: Interest, new: Interest, survey: Survey) -> Taste:
-    """An earlier fit's taste as a start. The directions behind the users' traits have turned."""
-    turn = new.leading().T @ old.factors[:, :TRAITS]
-    slopes = taste.user_prior.slopes
-    prior = taste.user_prior._replace(slopes=np.vstack([slopes[:2], turn @ slopes[2:]]))
-    return taste._replace(user_prior=prior, spread=_spread(survey))
+    flat = np.zeros((n_traits, SIZE), np.float32)
+    item_prior, user_prior = (Prior(flat, np.diag(1 / guess)) for guess in (ITEM_GUESS, USER_GUESS))
+    return Taste(Beliefs(means, np.zeros_like(means)), item_prior, user_prior, FIRST_NOISE, spread)
 
 
 def learn_taste(
-    ratios: Ratios,
-    survey: Survey,
-    interest: Interest,
-    taste: Taste,
-    passes: int,
-    *,
-    narrow: bool = True,
+    ratios: Ratios, survey: Survey, interest: Interest, taste: Taste, passes: int
 ) -> Taste:
-    """Improve `taste`: the users given the items, and then the items given the users.
-
-    Without `narrow` the priors keep their widths. Learned over and over, as they would be along a
-    chain of refits, they close in on their means, and predictions get worse.
-    """
+    """Improve a `first_taste`, and its priors with it."""
     item_traits, seen = traits(interest.factors, survey.support), survey.compared > 0
-    leading = interest.leading()
     for _ in range(passes):
-        said = ratios.sum(_user_step, taste, leading)
-        item_prior = _item_prior(taste.items, item_traits, seen)
-        user_prior = Prior.learn(said.of_users, USER_GUESS).loosened(LOOSENESS)
-        if not narrow:
-            item_prior = item_prior._replace(precision=taste.item_precision)
-            user_prior = user_prior._replace(precision=taste.user_prior.precision)
-        items = _item_step(said.of_items, item_prior, item_traits)
-        noise = (said.errors + TRUST) / (int(survey.compared.sum()) + TRUST)
-        taste = Taste(items, item_prior.precision, user_prior, noise, taste.spread)
-    average = np.average(taste.items.means, axis=0, weights=survey.support)
-    taste.items.means[survey.support == 0] = average
+        taste, users = _improved(ratios, survey, interest, taste)
+        items = Beliefs(taste.items.means[seen], taste.items.variances[seen])
+        taste = taste._replace(
+            item_prior=Prior.learn(items.moments(item_traits[seen]), ITEM_GUESS),
+            user_prior=Prior.learn(users, USER_GUESS).loosened(LOOSENESS),
+        )
     return taste
+
+
+def carry_on(ratios: Ratios, survey: Survey, old: Interest, new: Interest, taste: Taste) -> Taste:
+    """Improve an earlier fit's taste by one pass, and keep its priors.
+
+    Learned over and over, as they would be along a chain of refits, the priors fit the noise and
+    predictions get worse. They only follow the directions behind the traits, which have turned.
+    """
+    turn = new.leading().T @ old.factors[:, :TRAITS]
+    item_prior, user_prior = (
+        Prior(np.vstack([slopes[:2], turn @ slopes[2:]]), precision)
+        for slopes, precision in (taste.item_prior, taste.user_prior)
+    )
+    taste = Taste(taste.items, item_prior, user_prior, taste.noise, _spread(survey))
+    return _improved(ratios, survey, new, taste)[0]
 
 
 def standard(ratios: sparse.sparray, spread: float) -> sparse.sparray:
@@ -125,6 +116,17 @@ def _residuals(spread: float, biases: Floats, by_item: Floats, ratios: sparse.cs
     left = (ratios.data - 1) / spread - biases[ratios.indices]
     residuals: Floats = left * by_user.repeat(counts) * by_item[ratios.indices]
     return residuals
+
+
+def _improved(
+    ratios: Ratios, survey: Survey, interest: Interest, taste: Taste
+) -> tuple[Taste, Moments]:
+    """One pass: the users given the items, and then the items given the users."""
+    said = ratios.sum(_user_step, taste, interest.leading())
+    items = _item_step(said.of_items, taste.item_prior, traits(interest.factors, survey.support))
+    items.means[survey.support == 0] = np.average(items.means, axis=0, weights=survey.support)
+    noise = (said.errors + TRUST) / (int(survey.compared.sum()) + TRUST)
+    return taste._replace(items=items, noise=noise), said.of_users
 
 
 def _user_step(ratios: sparse.csr_array, taste: Taste, leading: Floats) -> _Said:
@@ -148,13 +150,6 @@ def _said(
     users.variances[:] *= noises / taste.noise
     news = evidence_of(rows.T, users.pairs() / noises, users.terms() / noises)
     return _Said(news, users.moments(known), float(errors.sum()))
-
-
-def _item_prior(items: Beliefs, item_traits: Floats, seen: Bools) -> Prior:
-    if not items.variances.any():  # they are only a start, and nothing is known of them
-        return Prior(np.zeros((item_traits.shape[1], SIZE), np.float32), np.diag(1 / ITEM_GUESS))
-    known = Beliefs(items.means[seen], items.variances[seen])
-    return Prior.learn(known.moments(item_traits[seen]), ITEM_GUESS)
 
 
 def _item_step(evidence: Evidence, prior: Prior, item_traits: Floats) -> Beliefs:
