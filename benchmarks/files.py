@@ -1,7 +1,7 @@
-"""Import against the bare drivers, and how import and export grow with the file.
+"""Import and export against the bare drivers, and how they grow with the file.
 
 `python -m benchmarks.files [sqlite] [postgresql] [cli] [http]`; with no argument, all four.
-Commands are timed as whole processes, start-up included.
+Commands run as processes. Against a driver, the time that one takes on an empty file is taken off.
 """
 
 import gzip
@@ -21,15 +21,15 @@ import psutil
 import psycopg
 
 from benchmarks import datasets
-from benchmarks.report import print_table, run_parts
+from benchmarks.report import best_seconds, print_table, run_parts
 from tests.postgres import new_database, postgres
 from tests.servers import Process
 from unitrec.store.database import Store
 from unitrec.store.migrate import migrate
 
-UPSERT = """INSERT INTO ratings {} ON CONFLICT (user_key, item_key)
+UPSERT = """INSERT INTO unitrec_ratings {} ON CONFLICT (user_key, item_key)
     DO UPDATE SET rating = excluded.rating, timestamp = excluded.timestamp"""
-DRIVER_HEADER = ["bare upsert", "bare, s", "unitrec import, s", "ratio"]
+DRIVER_HEADER = ["", "bare driver, s", "unitrec, s", "ratio"]
 FORMATS = ("csv", "jsonl", "parquet")
 SIZES = (1_000_000, 10_000_000)
 
@@ -72,45 +72,60 @@ def sqlite_executemany(url: str, rows: Rows) -> None:
         driver.executemany(UPSERT.format("VALUES (?, ?, ?, ?)"), rows)
 
 
-def psycopg_executemany(url: str, rows: Rows) -> None:
-    with psycopg.connect(url) as driver:
-        driver.cursor().executemany(UPSERT.format("VALUES (%s, %s, %s, %s)"), rows)
-
-
 def psycopg_copy(url: str, rows: Rows) -> None:
+    """As an upsert, by way of a second table."""
     with psycopg.connect(url) as driver:
-        driver.execute("CREATE TEMPORARY TABLE staged (LIKE ratings)")
+        driver.execute("CREATE TEMPORARY TABLE staged (LIKE unitrec_ratings)")
         with driver.cursor().copy("COPY staged FROM STDIN") as copy:
             for row in rows:
                 copy.write_row(row)
         driver.execute(UPSERT.format("SELECT * FROM staged"))
 
 
-def against(folder: Path, new_url: Callable[[], str], *peers: Callable) -> Iterator[list[str]]:
-    """The peers get parsed rows with integer keys, the same tables, and one transaction."""
-    path = datasets.path_of("ml-1m")
-    with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
-        fields = (line.split("::") for line in file)
-        rows = [(int(u), int(i), float(r), int(t) * 10**6) for u, i, r, t in fields]
-    seconds, _ = command(folder, new_url(), "import", "ratings", path.resolve())
-    for peer in peers:
-        url, started = new_url(), time.perf_counter()
-        peer(url, rows)
-        bare = time.perf_counter() - started
-        name = peer.__name__.replace("_", " ")
-        yield [name, f"{bare:.1f}", f"{seconds:.1f}", f"{seconds / bare:.2f}×"]
+def _seconds(work: Callable[..., object], *arguments: object) -> float:
+    return best_seconds(lambda: work(*arguments), 1)
+
+
+def _less_start_up(folder: Path, url: str, verb: str, file: Path) -> float:
+    idle = command(folder, new_sqlite(folder), verb, "ratings", "empty.csv")[0]
+    return command(folder, url, verb, "ratings", file)[0] - idle
+
+
+def _compared(task: str, rounds: list[tuple[float, float]]) -> list[str]:
+    bare, ours = np.median(rounds, axis=0)
+    return [task, f"{bare:.2f}", f"{ours:.2f}", f"{ours / bare:.2f}×"]
 
 
 def on_sqlite(folder: Path) -> None:
-    rows = against(folder, lambda: new_sqlite(folder), sqlite_executemany)
-    print_table("Importing MovieLens-1M into SQLite", DRIVER_HEADER, rows)
+    """The driver writes parsed rows with integer keys to the same table, in one transaction."""
+    path, imports, exports = datasets.path_of("ml-1m").resolve(), [], []
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
+        fields = (line.split("::") for line in file)
+        rows = [(int(u), int(i), float(r), int(t) * 10**6) for u, i, r, t in fields]
+    for _ in range(5):
+        url, bare = new_sqlite(folder), _seconds(sqlite_executemany, new_sqlite(folder), rows)
+        imports.append((bare, _less_start_up(folder, url, "import", path)))
+        with closing(sqlite3.connect(url.removeprefix("sqlite:///"))) as driver:
+            bare = _seconds(driver.execute("SELECT * FROM unitrec_ratings").fetchall)
+        exports.append((bare, _less_start_up(folder, url, "export", folder / "export.csv")))
+    table = [_compared("import", imports), _compared("export", exports)]
+    print_table("MovieLens-1M on SQLite", DRIVER_HEADER, table)
 
 
 def on_postgresql(folder: Path) -> None:
+    """The driver sends the same file, whose ids are keys already, to the same table."""
+    file = generated_file(folder, SIZES[-1])
+
+    def copy(url: str) -> None:
+        statement = "COPY unitrec_ratings FROM STDIN (FORMAT csv, HEADER)"
+        with psycopg.connect(url) as driver, driver.cursor().copy(statement) as copying:
+            copying.write(file.read_bytes())
+
     with postgres() as server:
-        peers = (psycopg_executemany, psycopg_copy)
-        rows = against(folder, lambda: migrated(new_database(server)), *peers)
-        print_table("Importing MovieLens-1M into PostgreSQL", DRIVER_HEADER, rows)
+        bare = _seconds(copy, migrated(new_database(server)))
+    with postgres() as server:
+        ours = _less_start_up(folder, migrated(new_database(server)), "import", file)
+    print_table("10M ratings into PostgreSQL", DRIVER_HEADER, [_compared("import", [(bare, ours)])])
 
 
 def generated_file(folder: Path, rows: int) -> Path:

@@ -130,3 +130,14 @@ def test_a_checked_scale_reads_only_the_users_who_changed_since(store):
         ratings.put(tx, [batch(("bob", "x", 9, None))])
     with pytest.raises(ScaleConflict, match="from 9 to 9"), store.write() as tx:
         state.set_scale(tx, Scale(1, 5), checked)
+
+
+def test_keys_are_handed_on_only_where_no_other_write_came_between(store):
+    with store.write() as first:
+        ratings.put(first, [batch(("ann", "x", 1, None))])
+    with store.write() as tx:
+        erasure.erase_item(tx, "x")
+    with store.write() as tx:
+        tx.continue_from(first)
+        ratings.put(tx, [batch(("ann", "x", 2, None))])
+    assert [(row.item, row.rating) for row in stored(store)] == [("x", 2)]

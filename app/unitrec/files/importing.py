@@ -1,9 +1,10 @@
 """Importing: the whole file is checked first, and then written in short transactions."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import polars as pl
 
@@ -16,6 +17,8 @@ from unitrec.records import RESERVED_TYPES
 from unitrec.store import events, items, ratings, state, users
 from unitrec.store.columns import UNDATED, Coded, Columns
 from unitrec.store.database import Store
+
+T = TypeVar("T")
 
 CHUNK = {"ratings": 50_000, "events": 10_000, "users": 5_000, "items": 5_000}  # rows in a write
 _LOGS = {"ratings": ratings.put_columns, "events": events.put_columns}
@@ -67,15 +70,27 @@ def _check(checker: Checker, kind: Kind, chunks: Spool[Any], progress: Progress)
 def _write(
     store: Store, kind: Kind, chunks: Iterable[Any], report: Report, progress: Progress
 ) -> None:
-    for chunk in chunks:
-        batch = _columns(chunk) if kind in _LOGS else chunk
+    earlier = None
+    for size, batch in _ahead((len(c), _columns(c) if kind in _LOGS else c) for c in chunks):
         with store.write() as tx:
+            if earlier:
+                tx.continue_from(earlier)
             stored = _put(tx, kind, batch)
+        earlier = tx
         report.stored += stored
-        report.ignored += len(chunk) - stored
+        report.ignored += size - stored
         report.revision = tx.revision
         progress("Writing", report.stored + report.ignored, report.rows - report.skipped)
         time.sleep(_PAUSE)
+
+
+def _ahead(values: Iterator[T]) -> Iterator[T]:
+    """Makes the next one on a thread while this one is in use."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, values, None)
+        while (value := coming.result()) is not None:
+            coming = thread.submit(next, values, None)
+            yield value
 
 
 def _columns(frame: pl.DataFrame) -> Columns:

@@ -17,12 +17,13 @@ from unitrec.files.options import Kind, Options, Report
 from unitrec.files.parts import Batch, Part
 from unitrec.files.spellings import REQUIRED
 from unitrec.files.values import Rule
-from unitrec.records import DEFAULT_TYPE, MAX_TYPES, RESERVED_TYPES, now
+from unitrec.records import DEFAULT_TYPE, MAX_ID_LENGTH, MAX_TYPES, RESERVED_TYPES, now
 
 _IDS = {"user": pl.String, "item": pl.String}
 _RATING = _IDS | {"rating": pl.Float64, "timestamp": pl.Int64}
 _EVENT = _IDS | {"type": pl.String, "value": pl.Float64, "timestamp": pl.Int64}
 _MANGLED = r"^[0-9]+\.0$|^[0-9](\.[0-9]+)?[eE]\+[0-9]+$"
+_PLAIN_ID = rf"^[0-9A-Za-z_:/@-]{{1,{MAX_ID_LENGTH}}}$"
 
 
 class Checker:
@@ -121,6 +122,9 @@ class Checker:
             columns["user"] = pl.lit(self._options.user, pl.String)
             reasons: dict[str, pl.Series] = {}
             for field, texts in batch.texts.items():
+                if field in _IDS and _are_plain(texts):
+                    columns[field] = pl.lit(texts)
+                    continue
                 if field == "timestamp":
                     usual = dates.usual(texts)
                     texts = texts.set(usual.is_not_null() | (texts == ""), None)
@@ -162,6 +166,11 @@ class Checker:
                 "number saved by a spreadsheet or by pandas. It is text here, stored as written."
             )
         return read
+
+
+def _are_plain(ids: pl.Series) -> bool:
+    """Whether no rule would change, refuse or warn of any of these."""
+    return bool(ids.unique().str.contains(_PLAIN_ID).all())
 
 
 def _mapped(texts: pl.Series, by_text: dict[str, Any], dtype: type[pl.DataType]) -> pl.Series:

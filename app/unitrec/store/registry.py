@@ -74,9 +74,10 @@ class Registry:
 
     def register(self, tx: Write, ids: Sequence[str]) -> NDArray[np.int32]:
         """The key of each id. Those that are not stored are created, in this order."""
-        distinct = dict.fromkeys(ids)
-        keys = self.keys(tx.connection, distinct)
-        if unseen := [id_ for id_ in distinct if id_ not in keys]:
+        keys = tx.keys.setdefault(self.noun, {})
+        if unknown := [id_ for id_ in dict.fromkeys(ids) if id_ not in keys]:
+            keys |= self.keys(tx.connection, unknown)
+        if unseen := [id_ for id_ in unknown if id_ not in keys]:
             new = {id_: key for key, id_ in enumerate(unseen, self.last_key(tx.connection) + 1)}
             rest = {"revision": tx.revision, **self._defaults}
             rows = [(id_, key, *rest.values()) for id_, key in new.items()]
@@ -103,6 +104,7 @@ class Registry:
         blank = {column.name: None for column in self.table.c if column.nullable}
         tx.connection.execute(self._update, {**blank, "row": key, "revision": tx.revision})
         self._count(tx, -1)
+        tx.keys.pop(self.noun, None)
 
     def _count(self, tx: Write, change: int) -> None:
         setattr(tx.state, f"{self.noun}s", getattr(tx.state, f"{self.noun}s") + change)

@@ -13,6 +13,8 @@ from unitrec.store import marks, tables
 from unitrec.store.marks import Mark
 from unitrec.store.sql import one_of
 
+_MAX_KEYS = 500_000  # that one write hands to the next
+
 _state = tables.state.c
 # pg_restore fills the marks last, so a restore that is under way shows no state yet.
 _READ = select(tables.state).where(marks.is_left(_state.revision, _state.nonce))
@@ -66,10 +68,16 @@ class Write:
     connection: Connection
     state: State
     follows: Mark | None = None  # that of the write before
+    keys: dict[str, dict[str, int]] = field(default_factory=dict)  # of known ids, by their noun
 
     @property
     def revision(self) -> int:
         return self.state.revision
+
+    def continue_from(self, earlier: "Write") -> None:
+        """Take over the keys that a write has looked up, unless another came in between."""
+        if self.follows == earlier.state.mark and sum(map(len, earlier.keys.values())) < _MAX_KEYS:
+            self.keys = earlier.keys
 
     def outdate_fits(self, changed: Input) -> None:
         if Input.RATINGS in changed:
