@@ -6,10 +6,16 @@ import pytest
 
 from benchmarks.datasets import generated
 from tests.cluster import start_scheduler, start_workers
+from tests.faults.test_time_travel import Backup
 from tests.refit import stores
 from tests.servers import eventually
 from unitrec.errors import Unavailable
+from unitrec.models import MODELS
+from unitrec.models.dataset import Dataset, History
 from unitrec.models.lli import Lli
+from unitrec.models.rater import Rater
+from unitrec.models.shelves import Shelf
+from unitrec.models.timeline import Timeline
 from unitrec.refit import blocks, cluster, mirror
 from unitrec.store import by_user
 from unitrec.store.database import Store
@@ -83,6 +89,49 @@ def test_a_cluster_gives_the_one_machine_fit_through_writes_and_deaths(store, ru
         rate(store, ("3", "new", 4.0))
         with pytest.raises(ConnectionError, match="a Dask worker cannot read"):
             remote.snapshot()
+
+
+def test_every_model_fits_on_a_cluster_as_it_does_on_one_machine(store, run, monkeypatch):
+    with store.write() as tx:
+        events = [(str(n % 550), str(n * n % 200), "view", 1.0, n * 10**8) for n in range(2_000)]
+        stores.track(tx, *events)
+    _, address = start_scheduler(run)
+    workers = start_workers(run, address, 2)
+    for name, empty in (("personal", blocks.NO_RATINGS), ("next", blocks.NO_TIMELINES)):
+        model = MODELS[name]
+        local = mirror.Mirror(store, blocks.LocalKeeper(empty), model.inputs).snapshot().data
+        keeper = cluster.ClusterKeeper(empty, address, store.url)
+        with closing(keeper), monkeypatch.context() as patch:
+            patch.delattr(by_user.Reader, "read")
+            patch.delattr(Dataset, "matrix")
+            data = mirror.Mirror(store, keeper, model.inputs).snapshot().data
+            if name == "next":
+                kill_at_step(data, 1, workers[0])
+            found = model.fit(data)
+        assert lists_of(found) == lists_of(model.fit(local))
+
+
+def lists_of(fit):
+    def history(item):
+        items, values = np.array([item], np.int32), np.array([4.0])
+        return History(items, values, {}, Timeline(items, np.zeros(1, np.int8), values, items))
+
+    shelf = Shelf(fit.support > 0)
+    return [Rater(fit, history(item)).recommend(shelf, 10).items.tolist() for item in range(1, 30)]
+
+
+def test_blocks_of_a_lost_history_are_read_again(store, run, postgres_url, tmp_path):
+    _, address = start_scheduler(run)
+    start_workers(run, address, 1)
+    backup = Backup(postgres_url, tmp_path)
+    with closing(cluster.ClusterKeeper(blocks.NO_RATINGS, address, store.url)) as keeper:
+        remote = mirror.Mirror(store, keeper)
+        rate(store, ("3", "lost", 5.0))
+        remote.snapshot()
+        backup.restore()
+        for _ in range(2):
+            rate(store, ("alone", "apart", 4.0))
+        assert_same_fit(remote.snapshot().data, store)
 
 
 def test_a_cluster_that_is_away_shows_as_the_error_while_the_last_fit_serves(
