@@ -167,9 +167,9 @@ def _lua(template: str) -> str:
     return f"'{text}'" if template else "nil"
 
 
-def seconds_to_new_fit(api: Api, model: str = "lli") -> float:
+def seconds_to_new_fit(api: Api) -> float:
     """Called again at once, this includes the refit task's rest between fits."""
     started = time.perf_counter()
     revision = api.rate((0, 0, random.randint(1, 5)))["revision"]
-    eventually(lambda: api.model(model)["revision"] >= revision, 600)
+    eventually(lambda: api.model()["revision"] >= revision, 600)
     return time.perf_counter() - started

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from unitrec.errors import InvalidFile
-from unitrec.files.arrays import read_arrays, read_events, read_items
+from unitrec.files.arrays import read_arrays, read_items, read_log
 from unitrec.files.options import Options
 from unitrec.records import Scale
 
@@ -24,20 +24,16 @@ def test_a_file_without_ratings_is_refused(tmp_path):
         read_arrays(tmp_path / "ratings", Options())
 
 
-def test_events_come_with_their_names_and_without_repeats(tmp_path):
+def test_events_come_as_written_with_their_names(tmp_path):
     (path := tmp_path / "log").write_text(
         "user,item,type,value,time\nb,y,buy,1,9\na,y,view,1,5\nb,y,buy,2,9\na,x,view,1,\na,x,view,1,"
     )
-    log = read_events(path, Options(dates="unix"))
+    log = read_log(path, "events", Options(dates="unix"))
     assert (log.user_ids, log.item_ids, log.type_names) == (["b", "a"], ["y", "x"], ["buy", "view"])
-    assert [array.tolist() for array in log[:4]] == [
-        [1, 0, 1, 1],
-        [0, 0, 1, 1],
-        [1, 0, 1, 1],
-        [1, 2, 1, 1],
-    ]
-    assert log.timestamps[:2].tolist() == [5_000_000, 9_000_000]
-    assert (log.undated, log.timestamps[3] - log.timestamps[2]) == (2, 1)
+    columns = [[0, 1, 0, 1, 1], [0, 0, 0, 1, 1], [0, 1, 0, 1, 1], [1, 1, 2, 1, 1]]
+    assert [array.tolist() for array in log[:4]] == columns
+    assert log.timestamps[:2].tolist() == [9_000_000, 5_000_000]
+    assert (log.undated, log.timestamps[4] - log.timestamps[3]) == (2, 1)
 
 
 def test_a_second_file_has_its_own_option_for_columns(tmp_path):

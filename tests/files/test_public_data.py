@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks import datasets
 from tests.files.samples import read
-from unitrec.files.arrays import read_arrays, read_events
+from unitrec.files.arrays import read_arrays, read_log
 from unitrec.files.options import Options
 from unitrec.records import Scale
 
@@ -66,6 +66,6 @@ def test_public_logs_load_as_they_are(path, rows, types):
 
 def test_a_wholesalers_invoices_load_without_returns_and_unknown_customers():
     path = datasets.folder() / "online-retail/transactions.csv.gz"
-    warnings = " ".join(read_events(path, Options(skip_invalid=True)).warnings)
+    warnings = " ".join(read_log(path, "events", Options(skip_invalid=True)).warnings)
     for fact in ("135,080 have no user", "10,624 have", "skipped: 143,985", "'17850.0'"):
         assert fact in warnings

@@ -9,7 +9,7 @@ import typer
 
 from unitrec.cli.common import open_store
 from unitrec.errors import InvalidFile, InvalidRequest
-from unitrec.files import arrays, written
+from unitrec.files import arrays
 from unitrec.files.options import Options
 from unitrec.models.dataset import Features
 from unitrec.models.timeline import RATING, Timeline
@@ -52,7 +52,7 @@ def stored_ratings(scale: Scale | None) -> Arguments:
 def log_in_file(
     file: Path, options: Options, events: bool, users_file: Path | None, items_file: Path | None
 ) -> Arguments:
-    log = written.read_log(file, "events" if events else "ratings", options)
+    log = arrays.read_log(file, "events" if events else "ratings", options)
     warn(log.warnings)
     if not events and 0 < log.undated < len(log.users):
         warn([f"Ratings with no time, which count as the newest: {log.undated:,}."])
@@ -114,7 +114,7 @@ def _catalogue(path: Path, options: Options, ids: list[str]) -> dict[int, Item]:
 
 
 def _features(path: Path, options: Options, ids: list[str]) -> dict[int, Features]:
-    records, warnings = written.read_users(path, options)
+    records, warnings = arrays.read_users(path, options)
     by_id = {user["user"]: user.get("features", {}) for user in records}
     if not any(map(by_id.get, ids)):
         warnings.append(f"{path.name} gives features to none of the users that the log has.")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -28,7 +28,7 @@ class Arrays(NamedTuple):
 
 
 class Log(NamedTuple):
-    """The ratings or events that a store would keep, in the file's order.
+    """Every rating or event as it was written, also those that a later one replaces.
 
     A key is a place in `user_ids`, `item_ids` or `type_names`, which are in order of appearance.
     """
@@ -45,39 +45,41 @@ class Log(NamedTuple):
     warnings: list[str]
 
 
-def read_ratings(path: Path, options: Options) -> Log:
-    with _reading(path, "ratings", options) as (checker, warnings):
-        rows = _whole(path, "ratings", list(checker.ratings()))
-    undated = rows["timestamp"].null_count()
-    rows = rows.rename({"rating": "value"}).with_columns(pl.col("timestamp").fill_null(now()))
-    return _log(rows, ["user", "item"], undated, warnings)
-
-
-def read_events(path: Path, options: Options) -> Log:
-    with _reading(path, "events", options) as (checker, warnings):
-        [rows] = checker.dated([_whole(path, "events", list(checker.events()))])
-    return _log(rows, ["user", "item", "type", "timestamp"], checker.undated, warnings)
+def read_log(path: Path, kind: Literal["ratings", "events"], options: Options) -> Log:
+    with _reading(path, kind, options) as (checker, warnings):
+        if kind == "events":
+            [rows] = checker.dated([_whole(path, kind, list(checker.events()))])
+            undated = checker.undated
+        else:
+            rows = _whole(path, kind, list(checker.ratings())).rename({"rating": "value"})
+            undated = rows["timestamp"].null_count()
+    return _log(rows.with_columns(pl.col("timestamp").fill_null(now())), undated, warnings)
 
 
 def read_items(path: Path, options: Options) -> tuple[list[Item], list[str]]:
     """One record for each id, and warnings. `options` are those of the file that it goes with."""
-    records, warnings = _beside(path, "items", options.beside("items"))
-    return cast(list[Item], records), warnings
+    return _beside(path, "items", options.beside("items"))
 
 
-def read_arrays(
-    ratings: Path, options: Options, users: Path | None = None, user_options: Options | None = None
-) -> Arrays:
-    """Ratings without their times, and their users' features."""
-    log, features = read_ratings(ratings, options), {}
+def read_users(path: Path, options: Options) -> tuple[list[User], list[str]]:
+    """As `read_items`."""
+    return _beside(path, "users", options.beside("users"))
+
+
+def read_arrays(ratings: Path, options: Options, users: Path | None = None) -> Arrays:
+    """The rating of each pair that a store would keep, and the users' features."""
+    log, features = read_log(ratings, "ratings", options), {}
     if users:
-        records, warnings = _beside(users, "users", user_options or options.beside("users"))
-        by_id = {user["user"]: user.get("features") for user in cast(list[User], records)}
+        records, warnings = read_users(users, options)
+        by_id = {user["user"]: user.get("features") for user in records}
         features = {key: found for key, id_ in enumerate(log.user_ids) if (found := by_id.get(id_))}
         if not features:
             warnings.append(f"{users.name} gives features to none of the users who have ratings.")
         log.warnings.extend(warnings)
-    return Arrays(log.users, log.items, log.values, features, log.warnings)
+    newest_first = np.argsort(log.timestamps, kind="stable")[::-1]
+    pairs = (log.users.astype(np.int64) << 32 | log.items)[newest_first]
+    kept = np.sort(newest_first[np.unique(pairs, return_index=True)[1]])
+    return Arrays(log.users[kept], log.items[kept], log.values[kept], features, log.warnings)
 
 
 @contextmanager
@@ -94,7 +96,7 @@ def _reading(path: Path, kind: Kind, options: Options) -> Iterator[tuple[Checker
         checker.report.warnings.append(f"Bad rows that were skipped: {skipped:,}.")
 
 
-def _beside(path: Path, kind: Kind, options: Options) -> tuple[list[object], list[str]]:
+def _beside(path: Path, kind: Kind, options: Options) -> tuple[list[Any], list[str]]:
     def about(text: str) -> str:
         """The main file's --columns, --header and --sheet do not reach this one."""
         text = text.replace("--header=yes", "--columns with its names")
@@ -116,16 +118,13 @@ def _whole(path: Path, kind: Kind, batches: list[pl.DataFrame]) -> pl.DataFrame:
     return pl.concat(batches)
 
 
-def _log(rows: pl.DataFrame, identity: list[str], undated: int, warnings: list[str]) -> Log:
-    """Of the rows with one `identity` the newest is kept, and of equals the last."""
+def _log(rows: pl.DataFrame, undated: int, warnings: list[str]) -> Log:
     names = {c: rows[c].unique(maintain_order=True) for c in ("user", "item", "type") if c in rows}
     keys = (
         pl.col(column).replace_strict(ids, pl.int_range(len(ids), dtype=pl.Int32, eager=True))
         for column, ids in names.items()
     )
-    by_time = rows.with_columns(keys).with_row_index().sort("timestamp", maintain_order=True)
-    kept = by_time.unique(identity, keep="last").sort("index")
-    arrays = {column.name: column.to_numpy(writable=True) for column in kept}
+    arrays = {column.name: column.to_numpy(writable=True) for column in rows.with_columns(keys)}
     return Log(
         arrays["user"],
         arrays["item"],
