@@ -28,6 +28,8 @@ export async function store({ file, sheet, query, reading }, dryRun, progress) {
     );
   }
   if (kind === "events" || kind === "ratings") {
+    // Left alone, the models would rest first after any fit that began during the import.
+    await request("POST", "refit", { query: { wait: false } }).catch(() => null);
     const page = await request("GET", kind, { query: { limit: 1 } }).catch(() => null);
     extras.user = page?.[kind][0]?.user;
   }
