@@ -51,8 +51,8 @@ class Watch:
             self._faults.append(f"A request to another host: {request.url}")
 
 
-# For one module at a time: while Playwright runs, its event loop occupies this thread.
-@pytest.fixture(scope="module")
+# Not for the whole run: while Playwright runs, its event loop occupies this thread.
+@pytest.fixture(scope="package")
 def tab():
     with sync_playwright() as playwright:
         found = [*map(shutil.which, PROGRAMS), playwright.chromium.executable_path]
@@ -79,7 +79,7 @@ def watch(tab):
 def page(tab, watch, serve):
     """It depends on `serve` so that it leaves the servers before they stop.
 
-    The tests of a module share one tab, since opening one is slow.
+    The tests share one tab, since opening one is slow.
     """
     page, _ = tab
     page.set_viewport_size({"width": 1000, "height": 700})
