@@ -26,7 +26,8 @@ def test_named_rows_and_frames_are_read_by_name(client, form):
     client.rate_many(FORMS[form]())
     assert stored(client) == RATINGS
     assert [each.raw for each in client.predict_many(FORMS[form]()).predictions] == [2, 4]
-    client.track_many(FORMS[form]())
+    with pytest.warns(UserWarning, match="Unread: rating, title"):
+        client.track_many(FORMS[form]())
     assert [(each.user, each.item) for each in client.list_events()] == [("7", "x"), ("8", "y")]
 
 
@@ -40,7 +41,9 @@ def test_named_rows_and_frames_are_read_by_name(client, form):
         ("movieId userId rating", "userId movieId rating"),
         ("u i rating day", "u i rating day"),
         ("user item rating rated_at", "user item rating rated_at"),
-        ("user item rating runtime", "user item rating"),
+        ("user item rating day", "user item rating day"),
+        ("Index user item rating runtime", "user item rating"),
+        ("user item rating release_date rated_at", None),
         ("title customer product rating", None),
         ("user item", None),
     ],
@@ -55,6 +58,14 @@ def test_columns_of_other_names_go_by_position_only_where_that_is_plain(columns,
     else:
         fields = ["user", "item", "rating", "timestamp"]
         assert next(found) == dict(zip(fields, read.split(), strict=False))
+
+
+def test_events_are_read_under_their_usual_column_names(client):
+    table = {"quantity": [3], "event_type": ["buy"], "user_id": [7], "itemId": ["x"], "note": [""]}
+    client.track_many(pl.DataFrame(table))
+    assert [(e.user, e.item, e.type, e.value) for e in client.list_events()] == [
+        ("7", "x", "buy", 3)
+    ]
 
 
 def test_a_missing_cell_is_left_out(client):

@@ -1,24 +1,30 @@
 """Rows as callers hold them: tuples, named tuples, mappings, and pandas or Polars frames."""
 
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import is_dataclass
-from functools import lru_cache
+from functools import cache, partial
 from typing import Any
 
 Rows = Iterable[Any]
 
 _INDEX = "Index"  # what pandas' `itertuples` puts first
-_TIME = re.compile(r"t|ts|when|(date|event_?)?time|.*(timestamp|date|_at)")
+_OTHER_NAMES = {
+    "timestamp": r"t|ts|when|(date|event_?)?time|.*(timestamp|date|_at|_on)",
+    "type": r"event(_?(type|name))?|action",
+    "value": r"quantity|qty|amount",
+}
 
 
 def objects(rows: Rows, required: str, optional: str = "") -> Iterator[Any]:
     """Each row as a mapping of these space-separated fields. Other columns are left out."""
     needed, fields = len(required.split()), (*required.split(), *optional.split())
+    places_of = cache(partial(_places, fields=fields, needed=needed, in_frame=is_frame(rows)))
     for columns, row in _with_columns(rows):
         if columns is not None:
-            places = _places(columns, fields, needed)
-            yield {name: row[at] for name, at in places.items() if not _is_missing(row[at])}
+            places = places_of(columns).items()
+            yield {name: row[at] for name, at in places if not _is_missing(row[at])}
         elif isinstance(row, Mapping):
             yield row
         elif is_dataclass(row):
@@ -56,30 +62,42 @@ def _with_columns(rows: Any) -> Iterator[tuple[tuple[str, ...] | None, Any]]:
     return ((columns, row) for row in tuples)
 
 
-@lru_cache(64)
-def _places(columns: tuple[str, ...], fields: tuple[str, ...], needed: int) -> dict[str, int]:
-    """By name. Required fields that no column names take the other columns in order."""
+def _places(
+    columns: tuple[str, ...], fields: tuple[str, ...], needed: int, in_frame: bool
+) -> dict[str, int]:
+    """By name. Fields that no column names take the other columns in order, where that is plain."""
+    unclear = TypeError(f"Name the columns {', '.join(fields)}; these are {', '.join(columns)}.")
     places = {name: columns.index(name) for name in fields if name in columns}
-    for at, column in enumerate(columns):
-        if _field(column) in fields:
-            places.setdefault(_field(column), at)
+    for name in set(fields) - places.keys():
+        if len(alike := [at for at, column in enumerate(columns) if _field(column) == name]) > 1:
+            raise unclear
+        if alike:
+            places[name] = alike[0]
     unnamed = [name for name in fields if name not in places]
-    if not (missing := [name for name in fields[:needed] if name in unnamed]):
-        return places
+    missing = [name for name in fields[:needed] if name in unnamed]
     spare = [at for at in range(len(columns)) if at not in places.values()]
-    if columns[0] == _INDEX and len(spare) > len(missing):
+    if has_index := columns[0] == _INDEX and len(spare) > len(missing):
         del spare[0]
-    # Optional fields go by position too, where no name speaks against the usual order.
-    first = int(columns[0] == _INDEX and 0 not in spare)
-    in_order = all(at - first == fields.index(name) for name, at in places.items())
-    if not len(missing) <= len(spare) <= len(unnamed if in_order else missing):
-        raise TypeError(f"Name the columns {', '.join(fields)}; these are {', '.join(columns)}.")
+    in_order = all(at - has_index == fields.index(name) for name, at in places.items())
+    by_position = in_order and len(spare) <= len(unnamed)
+    if not missing and (in_frame or has_index or not by_position):
+        if spare and "type" in unnamed:
+            left = ", ".join(columns[at] for at in spare)
+            warnings.warn(
+                f"No column is named type, so these are views. Unread: {left}.", stacklevel=2
+            )
+        return places
+    if len(spare) < len(missing) or (len(spare) > len(missing) and not by_position):
+        raise unclear
     return places | dict(zip(unnamed, spare, strict=False))
 
 
 def _field(column: str) -> str:
     """`userId` and `user_id` name the user."""
-    return "timestamp" if _TIME.fullmatch(column.lower()) else re.sub("_?id$", "", column.lower())
+    others = (
+        name for name, pattern in _OTHER_NAMES.items() if re.fullmatch(pattern, column.lower())
+    )
+    return next(others, re.sub("_?id$", "", column.lower()))
 
 
 def _is_missing(cell: object) -> bool:
