@@ -1,4 +1,4 @@
-"""Queries over HTTP: `rates`, `growth` with the data, and `latency` while refits run."""
+"""Queries over HTTP: `rates`, `growth` with the data, `busy` users, and `latency` while refits run."""
 
 import random
 from contextlib import ExitStack
@@ -7,11 +7,12 @@ from statistics import median
 
 from benchmarks import rig
 from benchmarks.datasets import generated, public
-from benchmarks.report import print_table, run_parts
+from benchmarks.report import best_seconds, print_table, run_parts
 from tests.servers import Api
 
 ROUNDS = 3
 _CACHED = 6_040  # MovieLens-1M's users, and as many of the generated ones
+_BUSY = {"keen": 10_000, "bot": 1_000_000}  # events
 _QUERIES = {
     "prediction": f"/v1/predictions?user=<{_CACHED}>&item=<3706>",
     "top 10": f"/v1/recommendations?user=<{_CACHED}>",
@@ -57,6 +58,27 @@ def growth() -> None:
     print_table("The cost of an lli query", header, rows)
 
 
+def busy_users() -> None:
+    """Each query follows an event of its user, who must then be read again."""
+    rows = []
+    for kind in rig.DATABASES:
+        with rig.database(kind) as url, rig.service(url, "next") as (api, _):
+            for user, count in _BUSY.items():
+                for start in range(0, count, 10_000):
+                    times = range(start, start + 10_000)
+                    events = [{"user": user, "item": t % 5_000, "timestamp": t} for t in times]
+                    api.ok("POST", "/v1/events", events)
+            api.refit()
+            waits: dict[str, list[float]] = {user: [] for user in _BUSY}
+            for user in [*_BUSY] * 25:
+                api.ok("POST", "/v1/events", {"user": user, "item": 0, "type": "shown"})
+                waits[user].append(best_seconds(partial(api.top, user), 1))
+            few, many = map(median, waits.values())
+            rows.append((kind, f"{few * 1e3:.1f}", f"{many * 1e3:.1f}", f"{many / few:.2f}×"))
+    header = ["database", "10,000 events, ms", "1,000,000, ms", "growth"]
+    print_table("A top 10 of next for a busy user who is not cached", header, rows)
+
+
 def _refit(api: Api) -> None:
     api.rate(("writer", random.randrange(100), random.randint(1, 5)))
     api.refit()
@@ -81,4 +103,4 @@ def latency() -> None:
 
 
 if __name__ == "__main__":
-    run_parts({"rates": rates, "growth": growth, "latency": latency})
+    run_parts({"rates": rates, "growth": growth, "busy": busy_users, "latency": latency})

@@ -34,6 +34,13 @@ def _add_events() -> None:
         "unitrec_events",
         [sa.text("(user_key >> 10)"), "item_key", "user_key"],
     )
+    op.create_index(
+        "unitrec_events_dismissed_index",
+        "unitrec_events",
+        ["user_key", "stream", "item_key"],
+        sqlite_where=sa.text("stream = 1"),
+        postgresql_where=sa.text("stream = 1"),
+    )
     _add_counter("unitrec_state", "events_revision")
     op.add_column(
         "unitrec_state", sa.Column("event_types", sa.Text, nullable=False, server_default="{}")

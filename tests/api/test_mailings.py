@@ -57,3 +57,16 @@ def test_the_command_fits_by_itself_where_no_refit_task_runs(serve, database_url
     assert "is not a condition" in export("recommendations", file, "--where=price").stderr
     assert "goes with recommendations" in export("ratings", file, "--n=3").stderr
     assert len(pl.read_csv(file)) > 12
+
+
+def test_the_command_gives_up_on_a_model_that_the_running_task_leaves_out(
+    api, sqlite_url, monkeypatch
+):
+    monkeypatch.setattr("unitrec.cli.mailing._MARGIN", 0)
+    fill(api)
+    api.refit()
+    settings = {"UNITREC_DATABASE_URL": sqlite_url, "UNITREC_LEASE_SECONDS": "1"}
+    result = CliRunner().invoke(
+        app, ["export", "recommendations", "-", "--model=next"], env=settings
+    )
+    assert (result.exit_code, "UNITREC_MODELS" in result.stderr) == (1, True)

@@ -61,3 +61,15 @@ def test_only_so_many_users_are_remembered(monkeypatch):
     for user in range(100):
         limit.admit(str(user))
     assert len(limit._allowances) == 10
+
+
+def test_a_token_leaves_half_the_room_for_types_to_the_key(serve):
+    def events(*types):
+        return [{"user": "ann", "item": "x", "type": name} for name in types]
+
+    api = serve(api_key="key", refit=False)
+    with with_token(api, "ann") as ann:
+        ann.ok("POST", "/v1/events", events(*range(32)))
+        assert ann.post("/v1/events", json=events("purchase")).status_code == 403
+        api.ok("POST", "/v1/events", events("purchase"))
+        assert ann.ok("POST", "/v1/events", events("purchase", "view", "dismiss"))["stored"] == 3

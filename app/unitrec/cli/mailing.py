@@ -1,7 +1,6 @@
 """`unitrec export recommendations`, with or without a running service."""
 
 import asyncio
-import math
 import threading
 import uuid
 from collections.abc import Iterator
@@ -12,14 +11,19 @@ from pydantic import ValidationError
 
 from unitrec.api.filters import Options
 from unitrec.api.inputs import invalid
+from unitrec.errors import NoModel
 from unitrec.files.exporting import export_lists
 from unitrec.files.options import ExportFormat, Progress
 from unitrec.records import ModelName
 from unitrec.refit.worker import Worker
 from unitrec.serving.mailing import Mailing
+from unitrec.serving.served import Slot
 from unitrec.serving.service import Service
 from unitrec.settings import Settings
+from unitrec.store import fits
 from unitrec.store.database import Store
+
+_MARGIN = 3  # seconds to begin a fit, once the lease of a process that died has run out
 
 
 def export_recommendations(
@@ -42,11 +46,25 @@ def export_recommendations(
             if not await service.refit([slot.model], wait=0):
                 progress(f"Fitting {slot.model}", 0, None)
                 with _refitting(store, settings, slot.model):
-                    await service.refit([slot.model], wait=math.inf)
+                    await _await_fit(service, slot)
             pages = Mailing(service, slot, options).pages(progress)
             return await asyncio.to_thread(export_lists, file, format, pages)
 
     return asyncio.run(export())
+
+
+async def _await_fit(service: Service, slot: Slot) -> None:
+    """For as long as some process shows that it fits this model."""
+    while True:
+        attempted = slot.status.attempted
+        if await service.refit([slot.model], service.settings.lease_seconds + _MARGIN):
+            return
+        under_way = await service.read(lambda tx: fits.is_under_way(tx, slot.model))
+        await service.sync()
+        if not under_way and slot.status.attempted == attempted:
+            raise NoModel(
+                f"The running refit task leaves {slot.model} out. See its UNITREC_MODELS."
+            )
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from unitrec.store import events, items, ratings, registry, state, users
 from unitrec.store.database import Store, Transaction
 
 PAGE = 50_000
+_MAX_USERS = 1_000  # in a page, since the next may be far busier than the last
 _TIME = pl.Datetime("us", "UTC")
 _IDS = {"user": pl.String, "item": pl.String}
 _SCHEMAS: dict[Kind, Schema] = {
@@ -74,7 +75,7 @@ def _feedback(tx: Transaction, kind: Kind) -> Iterator[Page]:
         }
         frame = pl.DataFrame({name: (stored | columns)[name] for name in _SCHEMAS[kind]})
         yield from frame.cast({"timestamp": _TIME}).iter_slices(PAGE)
-        after, count = keys[-1], max(min(count * PAGE // (len(rows) + 1), 2 * count, PAGE), 1)
+        after, count = keys[-1], max(min(count * PAGE // (len(rows) + 1), 2 * count, _MAX_USERS), 1)
 
 
 def _by_key(names: dict[int, str]) -> pl.Series:

@@ -16,16 +16,17 @@ _USERS_IN_A_TEXT = 500  # SQLite's texts end at a gigabyte
 
 
 class Reader:
-    def __init__(self, table: Table, columns: list[str], rest: str) -> None:
-        """Rows have `user_key` and the columns. `rest` follows the condition on the user."""
+    def __init__(self, table: Table, columns: list[str], rest: str, source: str = "") -> None:
+        """Rows have `user_key` and the columns. `rest` follows the condition on the user.
+
+        They come from the table, or from a `source` in which `{0}` stands for the user.
+        """
         self.dtype = dtype = bulk.dtype_of(table, ["user_key", *columns])
-        self._columns = columns
-        rows = (
-            f"SELECT user_key, {', '.join(columns)} FROM {table.name} WHERE user_key = {{}} {rest}"
-        )
+        self._columns, source = columns, source or table.name
+        rows = f"SELECT user_key, {', '.join(columns)} FROM {source} WHERE user_key = {{0}} {rest}"
         packed = f"SELECT {bulk.packing(dtype)} FROM ({rows.format('given')}) theirs"
         self._postgresql = f"SELECT ({packed}) FROM unnest(%s::int[]) given"
-        self._sqlite_rows = rows.format("?")
+        self._sqlite_rows = rows.format("?1")
         # SQLite writes only integers exactly, so the text serves values that are whole once
         # doubled, as nearly all ratings and amounts are.
         doubled = "iif({0} * 2 = CAST({0} * 2 AS INTEGER), CAST({0} * 2 AS INTEGER), '?')"

@@ -15,11 +15,15 @@ _LOCK_WAIT = 30.0  # seconds that a SQLite writer waits for its turn
 _POOL: dict[str, Any] = {"pool_size": 5, "pool_timeout": 10, "hide_parameters": True}
 
 # Settings last for one transaction, since a pooler hands the connection to others after it.
-# Compiling takes longer than any of our statements.
-_POSTGRESQL_READ = "BEGIN ISOLATION LEVEL REPEATABLE READ; SET LOCAL jit = off"
-# A process that is paused in a transaction must not hold the others up for good.
+# Compiling takes longer than any of our statements. An index has each order that we ask for, and
+# a plan that sorts instead, as suits the average user, would read all the rows of a busy one.
+_POSTGRESQL_READ = (
+    "BEGIN ISOLATION LEVEL REPEATABLE READ; SET LOCAL jit = off; SET LOCAL enable_sort = off"
+)
+# A process that is paused in a transaction must not hold the others up for good. Nor must one
+# that scans a table, which the planner would for a step of a long delete.
 _POSTGRESQL_WRITE = (
-    "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off; "
+    "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off; SET LOCAL enable_seqscan = off; "
     "SET LOCAL idle_in_transaction_session_timeout = '15s'"
 )
 

@@ -47,11 +47,18 @@ _LATEST = {
     for stream in STREAMS
 }
 _WHOLE = by_user.Reader(TABLE, _FIELDS, "ORDER BY stream, timestamp, item_key, type_key")
-_DISMISSED = by_user.Reader(
-    TABLE,
-    ["item_key"],
-    f"AND stream = {RESERVED[DISMISS]} GROUP BY user_key, item_key ORDER BY item_key",
-)
+# From each dismissed item the index leads to the next, however often one was dismissed.
+_EACH_DISMISSED = f"""(
+    WITH RECURSIVE walk(item_key) AS (
+        SELECT 0 UNION ALL
+        SELECT (
+            SELECT item_key FROM {TABLE.name}
+            WHERE user_key = {{0}} AND stream = {RESERVED[DISMISS]} AND item_key > walk.item_key
+            ORDER BY item_key LIMIT 1
+        ) FROM walk WHERE item_key IS NOT NULL
+    ) SELECT {{0}} AS user_key, item_key FROM walk
+) dismissed"""
+_DISMISSED = by_user.Reader(TABLE, ["item_key"], "AND item_key > 0", _EACH_DISMISSED)
 _FIRST_TYPE = len(STREAMS)
 
 

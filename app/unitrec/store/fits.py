@@ -70,6 +70,10 @@ def report_unfinished(tx: Connection, model: ModelName) -> None:
     tx.execute(mine.values(error="The last fit hung, or its process died. It is tried again."))
 
 
+def is_under_way(tx: Connection, model: ModelName) -> bool:
+    return bool(tx.scalar(select(_models.unfinished).where(_models.model == model)))
+
+
 def give_up(tx: Connection, model: ModelName) -> None:
     """End an attempt with no outcome and no blame."""
     _set(tx, model, unfinished=0)

@@ -20,6 +20,7 @@ from sqlalchemy import (
     Table,
     Text,
     literal_column,
+    text,
 )
 
 MAX_KEY = 2**31 - 1
@@ -100,6 +101,14 @@ def band(table: Table) -> ColumnElement[int]:
 for _table in (ratings, events):
     _columns = band(_table).self_group(), _table.c.item_key, _table.c.user_key
     Index(f"{_table.name}_item_index", *_columns)
+
+_dismissals = text("stream = 1")
+Index(
+    "unitrec_events_dismissed_index",
+    *(events.c[name] for name in ("user_key", "stream", "item_key")),
+    sqlite_where=_dismissals,
+    postgresql_where=_dismissals,
+)
 
 writes = Table(
     "unitrec_writes",

@@ -1,5 +1,6 @@
 """Events, and merging a guest into a user."""
 
+from functools import partial
 from typing import Annotated, NotRequired, Self
 
 from fastapi import Query
@@ -10,13 +11,25 @@ from unitrec import replies
 from unitrec.api.access import OWN_READ, OWN_WRITE, READ, WRITE
 from unitrec.api.fields import Closed, EventType, Id, Paged, Timestamp, UrlId, Value, closed
 from unitrec.api.routing import Call, Router
-from unitrec.records import DEFAULT_TYPE, MAX_BATCH, Events, format_timestamp
+from unitrec.errors import Forbidden
+from unitrec.records import (
+    DEFAULT_TYPE,
+    MAX_BATCH,
+    MAX_TYPES,
+    RESERVED_TYPES,
+    Events,
+    format_timestamp,
+)
 from unitrec.serving import reports
 from unitrec.store import events, registry, state
 from unitrec.store.database import Transaction
 from unitrec.store.erasure import EventErasure, Merge
+from unitrec.store.feedback import Written
+from unitrec.store.state import Write
 
 router = Router("Events")
+
+_MAX_TOKEN_TYPES = MAX_TYPES // 2
 
 
 @with_config(closed({"item": "x", "type": "cart"}))
@@ -81,8 +94,23 @@ async def track(
     for user in set(batch.users):
         call.act_for(user)
     await call.require_known(batch.items)
-    written, revision = await call.service.write(batch)
+    if call.token_user is None or call.service.type_keys.keys() >= set(batch.types):
+        written, revision = await call.service.write(batch)
+    else:
+        written, revision = await call.service.write(partial(_put_with_new_types, batch))
     return replies.Written(*written, revision)
+
+
+def _put_with_new_types(batch: Events, tx: Write) -> Written:
+    """A token is in a stranger's hands, and must not use up the room for types."""
+    stored = tx.state.event_types.keys() - RESERVED_TYPES
+    new = set(batch.types) - stored - {DEFAULT_TYPE, *RESERVED_TYPES}
+    if new and len(stored | new) > _MAX_TOKEN_TYPES:
+        raise Forbidden(
+            f"A token may not take the store past {_MAX_TOKEN_TYPES} types of event. "
+            f"Store one of type {min(new)!r} with the API key first."
+        )
+    return events.put(tx, [batch])[0]
 
 
 _EVENTS = replies.EventPage([replies.Event("ann", "x", "view", 1, "2026-01-31T12:00:00Z")], None)
