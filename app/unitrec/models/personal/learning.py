@@ -64,7 +64,9 @@ def learn(ratios: Ratios, survey: Survey, last: Learned | None) -> Learned:
 
 
 def _afresh(ratios: Ratios, survey: Survey, settings: Settings, chosen_at: int) -> Learned:
-    interest = learn_interest(ratios, survey, settings.damping, STEPS)
+    # Little data is fitted from a new start after every write. More steps keep the lists steady.
+    steps = STEPS if survey.ratings >= LARGE else 2 * STEPS
+    interest = learn_interest(ratios, survey, settings.damping, steps)
     taste = first_taste(ratios, survey, interest, STEPS)
     taste = learn_taste(ratios, survey, interest, taste, PASSES)
     return Learned(settings, chosen_at, interest, taste, survey.totals, survey.digest)

@@ -46,13 +46,15 @@ class Newcomer:
 
     def _lift(self, scores: Floats) -> tuple[Ints, Floats]:
         keys = np.arange(len(scores), dtype=np.int32)
-        leaders = best(keys, scores.copy(), self._items, GOAL).relevance
-        if not self._liked.any() or leaders is None or not leaders.any():
+        unrated = scores.copy()
+        unrated[self._items] = 0
+        leaders = np.partition(unrated, max(len(scores) - GOAL, 0))[-GOAL:].tolist()
+        if not self._liked.any() or not max(leaders):
             return keys[:0], scores[:0]
         # The more likes agree, the higher the lift aims and the more items it reaches.
         agreeing = self._agreeing()
-        goal = float(leaders[-1] ** (1 / agreeing) * leaders[0] ** (1 - 1 / agreeing))
-        closest, leads = self._closest(keys, np.minimum(scores / float(leaders[0]), 1))
+        goal = min(leaders) ** (1 / agreeing) * max(leaders) ** (1 - 1 / agreeing)
+        closest, leads = self._closest(keys, unrated / max(leaders))
         shares = LIFT * self._newness * (leads / leads.max(initial=0)) ** (2 / agreeing)
         lifted = scores[closest] ** (1 - shares) * np.maximum(goal, scores[closest]) ** shares
         return closest, lifted.astype(np.float32)
