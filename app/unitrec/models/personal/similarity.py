@@ -8,7 +8,6 @@ from unitrec.tensor.arrays import Floats, Ints
 
 INTEREST_SHARE = 2 / 3
 DOUBT = 5  # the support at which an item's similarities are halved
-WORDS_SHARE = 0.8  # so that a namesake without ratings stays behind the closest rated items
 
 
 class Similarity:
@@ -47,11 +46,11 @@ class Similarity:
         return float(pairs.sum() - pairs.trace()) / (len(items) * (len(items) - 1))
 
     def to(self, item: int) -> Floats:
-        """(items,), from -1 to 1. Words stand in for as much trust as the ratings lack."""
+        """(items,), from -1 to 1. Words stand in where the ratings are not trusted."""
         by_ratings = self.along(self.direction(np.array([item]), np.ones(1, np.float32)))
         lacking = 1 - self._trust[item] * self._trust
-        # Squared, or any shared genre would count for as much as a real likeness.
-        both: Floats = by_ratings + WORDS_SHARE * lacking * self.words.to(item) ** 2
+        # Squared, or a shared genre or a chance word would count for as much as a real likeness.
+        both: Floats = by_ratings + (lacking * self.words.to(item)) ** 2
         return both
 
     def _scales(self, share: float, squares: Floats) -> Floats:
