@@ -141,6 +141,8 @@ def query_costs(name: str, ratings: datasets.Triples) -> list[str]:
 
     def first_top(rater: Rater) -> None:
         rater.profile.shortlist.clear()
+        if newcomer := rater.profile.leaning.newcomer:
+            newcomer.lifts = None
         top(rater)
 
     def bare(rater: Rater) -> None:
