@@ -1,4 +1,4 @@
-"""Queries over HTTP: `rates`, `growth` with the data, `busy` users, and `latency` while refits run."""
+"""Queries over HTTP: `rates`, `growth` with the data, `busy` users, and `latency` in refits."""
 
 import random
 from contextlib import ExitStack

@@ -1,7 +1,7 @@
 """The bodies of the API's replies: what the server sends, the docs show and the client returns."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from unitrec.records import Attributes, Format, ModelName, Source
 
@@ -149,6 +149,22 @@ class Imported:
     skipped: int
     revision: int
     zip: bool = False
+
+
+@dataclass
+class Preview:
+    """The first `rows` of a file, read as `kind`, with one text for each of the `columns`.
+
+    `fields` are those that a column could be read as; a log's `title` is for
+    `POST /v1/import/titles`. `type` would suit events that name none: `purchase`, for orders.
+    """
+
+    kind: Literal["ratings", "events", "users", "items"]
+    format: Format
+    fields: list[str]
+    columns: list[Column]
+    rows: list[list[str]]
+    type: str | None
 
 
 @dataclass

@@ -211,12 +211,12 @@ def test_a_busy_user_is_read_only_so_far_back_but_every_dismissal_holds(store):
     assert (len(bot.shown.items), len(bot.dismissed)) == (10_000, 11)
 
 
-def test_the_counts_over_time_pass_over_a_stray_date(each_api):
+def test_the_counts_over_time_pass_over_stray_dates(each_api):
     day = 86_400
     track(each_api, ("ann", "x", "buy", 0), *[("ann", n, "view", 20_000 * day) for n in range(200)])
-    track(each_api, ("bob", "x", "buy", 20_020 * day))
+    track(each_api, ("bob", "x", "buy", 20_020 * day), ("bob", "x", "buy", 20_400 * day))
     found = each_api.ok("GET", "/v1/stats/events")
-    assert (found["types"], found["period_seconds"]) == ({"buy": 2, "view": 200}, day)
+    assert (found["types"], found["period_seconds"]) == ({"buy": 3, "view": 200}, day)
     assert [period["counts"] for period in found["periods"]] == [
         {"view": 200},
         *[{}] * 19,

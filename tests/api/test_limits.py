@@ -1,6 +1,7 @@
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 
 from tests.servers import eventually, rows
 from unitrec.api.inputs import MAX_BODY
@@ -102,3 +103,9 @@ def test_headers_that_never_end_are_cut_off(run):
             connection.sendall(b"GET /healthz HTTP/1.1\r\nX: ".ljust(MAX_HEAD + 1, b"x"))
             assert connection.recv(100).startswith(b"HTTP/1.1 400")
         assert api.rate(*[("ann", "x", 1)] * 50_000)["stored"] == 1
+
+
+def test_a_query_may_be_longer_than_64_kib(api):
+    with closing(HTTPConnection(api.base_url.host, api.base_url.port)) as connection:
+        connection.request("GET", "/v1/recommendations?user=ann" + f"&exclude={'x' * 200}" * 1_000)
+        assert connection.getresponse().status == 200

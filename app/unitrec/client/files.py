@@ -1,8 +1,9 @@
 """The client's methods for files, which are streamed and never held whole."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -40,14 +41,7 @@ class Files(Base):
         self, kind: Kind, file: File, **options: Unpack[ImportOptions]
     ) -> replies.Imported:
         """`file` is a path, also of a folder of parts, or a binary file read from its position."""
-        with streams.source(file) as source:
-            start = source.tell()
-
-            def upload() -> Iterator[bytes]:
-                source.seek(start)
-                while piece := source.read(_PIECE):
-                    yield piece
-
+        with uploading(file) as upload:
             # An import whose reply was lost may be running still, so it is not repeatable.
             return self._write(
                 replies.Imported,
@@ -82,6 +76,19 @@ class Files(Base):
             )
             with closing(response), no_reply(response.request):
                 target.writelines(response.iter_bytes())
+
+
+@contextmanager
+def uploading(file: File) -> Iterator[Callable[[], Iterator[bytes]]]:
+    """Gives what yields the file's pieces, as often as a request is tried."""
+    with streams.source(file) as source:
+        start = source.tell()
+
+        def from_the_start() -> Iterator[bytes]:
+            source.seek(start)
+            return iter(partial(source.read, _PIECE), b"")
+
+        yield from_the_start
 
 
 def _parameters(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,18 +1,11 @@
 """The client's methods for looking at a file, and for taking the titles that a log holds."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
 from typing import Literal, TypedDict, Unpack
 
-from unitrec import streams
 from unitrec.client.base import Base
-from unitrec.client.files import Kind
-from unitrec.previews import Preview
-from unitrec.replies import Written
+from unitrec.client.files import Kind, uploading
+from unitrec.replies import Preview, Written
 from unitrec.streams import File
-
-_PIECE = 2**20
 
 
 class Reading(TypedDict, total=False):
@@ -27,7 +20,7 @@ class Previews(Base):
     ) -> Preview:
         """Its first rows, and what each column would be read as. Nothing is stored."""
         query = {"kind": kind, **options}
-        with _upload(file) as upload:
+        with uploading(file) as upload:
             return self._connection.call(
                 Preview, "POST /v1/previews", query=query, upload=upload, timeout=self._job_timeout
             )
@@ -42,19 +35,7 @@ class Previews(Base):
     ) -> Written:
         """For the stored items that have none. `item` and `title` number columns from 1."""
         operation, query = "POST /v1/import/titles", {"kind": kind, "item": item, "title": title}
-        with _upload(file) as upload:
+        with uploading(file) as upload:
             return self._write(
                 Written, operation, query=query | options, upload=upload, timeout=self._job_timeout
             )
-
-
-@contextmanager
-def _upload(file: File) -> Iterator[Callable[[], Iterator[bytes]]]:
-    with streams.source(file) as source:
-        start = source.tell()
-
-        def from_the_start() -> Iterator[bytes]:
-            source.seek(start)
-            return iter(partial(source.read, _PIECE), b"")
-
-        yield from_the_start

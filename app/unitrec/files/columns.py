@@ -30,7 +30,7 @@ _EXPORTS = {
 
 def find_layout(table: Table, kind: Kind, options: Options) -> Layout:
     """It has no names if the table is empty."""
-    rows, at = _sample(table)
+    rows, at = first_rows(table)
     if not rows and not table.names:
         return Layout([])
     header = Header(table.names, 0, []) if table.names else None
@@ -52,7 +52,7 @@ def find_layout(table: Table, kind: Kind, options: Options) -> Layout:
     return layout
 
 
-def _sample(table: Table) -> tuple[list[list[str]], list[int]]:
+def first_rows(table: Table) -> tuple[list[list[str]], list[int]]:
     sample = next((batch.head(_SAMPLE) for batch in table.batches() if len(batch)), None)
     if sample is None:
         return [], []

@@ -7,15 +7,14 @@ from typing import IO
 
 from unitrec.errors import InvalidFile
 from unitrec.files.archives import Unpacker
-from unitrec.files.columns import _sample, find_layout
+from unitrec.files.columns import find_layout, first_rows
 from unitrec.files.header import Header, are_stand_ins, find_header
 from unitrec.files.options import Kind, Options, disk_space
-from unitrec.files.reader import _explained, _table, _with_partitions, scratch
+from unitrec.files.reader import explained, read_table, scratch, with_partitions
 from unitrec.files.sample import numbers
 from unitrec.files.spellings import ORDERS, REQUIRED, SPELLINGS, TITLES, plain
 from unitrec.files.table import TYPED, Table
-from unitrec.previews import Preview
-from unitrec.replies import Column
+from unitrec.replies import Column, Preview
 
 ROWS = 6
 MAX_COLUMNS = 200
@@ -30,7 +29,7 @@ class Start:
 
     def __init__(self, table: Table, kind: Kind, options: Options) -> None:
         self.table, self.kind = table, kind
-        rows, at = _sample(table)
+        rows, at = first_rows(table)
         header = Header(table.names, 0, []) if table.names else None
         header = header or (find_header(table, rows, at, kind, options) if rows else None)
         names, above, _ = header or Header([], 0, [])
@@ -103,14 +102,16 @@ def preview_file(file: IO[bytes], kind: Kind | None, options: Options) -> Previe
 @contextmanager
 def opened(file: IO[bytes], options: Options) -> Iterator[Callable[[Kind], Iterator[Start]]]:
     """Gives a function that reads each of the file's tables that has rows, as a kind."""
-    with disk_space(), _explained(), ExitStack() as stack:
+    with disk_space(), explained(), ExitStack() as stack:
         unpacker, spare = Unpacker(options.max_bytes, stack), stack.enter_context(scratch())
         parts = unpacker.files(file)
 
         def read_as(kind: Kind) -> Iterator[Start]:
             for name, part in parts.items():
-                table = _table(part, kind, options, spare, partial(unpacker.check_expansion, name))
-                if (start := Start(_with_partitions(table, name, []), kind, options)).rows:
+                table = read_table(
+                    part, kind, options, spare, partial(unpacker.check_expansion, name)
+                )
+                if (start := Start(with_partitions(table, name, []), kind, options)).rows:
                     yield start
 
         yield read_as

@@ -60,7 +60,7 @@ def reading(file: IO[bytes], kind: Kind, options: Options) -> Iterator[Checker]:
     for name, *_, option in offered("dates", "decimal"):  # these two can do no harm
         if option.kinds and kind not in option.kinds and getattr(options, name):
             raise InvalidFile(f"--{name} applies to {' and '.join(option.kinds)}, not to {kind}.")
-    with disk_space(), _explained(), ExitStack() as stack:
+    with disk_space(), explained(), ExitStack() as stack:
         unpacker, warnings = Unpacker(options.max_bytes, stack), list[str]()
         parts = _parts(file, kind, options, unpacker, stack.enter_context(scratch()), warnings)
         table, layout, _ = parts[0]
@@ -81,8 +81,8 @@ def _parts(
     for name, unpacked in files.items():
         if len(files) > 1 and head(unpacked).startswith(b"PK\x03\x04"):
             raise InvalidFile(f"{name} is a workbook or an archive; import it on its own.")
-        table = _table(unpacked, kind, options, spare, partial(unpacker.check_expansion, name))
-        table = _with_partitions(table, name, warnings)
+        table = read_table(unpacked, kind, options, spare, partial(unpacker.check_expansion, name))
+        table = with_partitions(table, name, warnings)
         layout = find_layout(table, kind, options)
         if all(layout.fields != part.layout.fields for part in parts):
             warnings += layout.warnings
@@ -93,7 +93,7 @@ def _parts(
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def explained() -> Iterator[None]:
     try:
         yield
     except UnicodeError as error:
@@ -106,7 +106,7 @@ def _explained() -> Iterator[None]:
         raise InvalidFile(f"The file is damaged or cut short ({cause}).") from error
 
 
-def _table(
+def read_table(
     file: IO[bytes], kind: Kind, options: Options, spare: IO[bytes], check_size: SizeCheck
 ) -> Table:
     start = head(file)
@@ -123,7 +123,7 @@ def _table(
     return table._replace(encoding=encoding)
 
 
-def _with_partitions(table: Table, path: str, warnings: list[str]) -> Table:
+def with_partitions(table: Table, path: str, warnings: list[str]) -> Table:
     """Spark takes a column out of the parts, and names their folders for it: `type=view/`."""
     found = {name: unquote(text) for name, text in re.findall(r"([^/=]+)=([^/]*)/", path)}
     found = {name: text for name, text in found.items() if name not in (table.names or ())}

@@ -18,6 +18,7 @@ from unitrec.tensor.arrays import bounded_exp
 _MAX_BINS = 21
 _COUNTED = 1_000_000  # ratings or events
 _MAX_PERIODS = 60
+_NEAR_HOURS = 31 * 24  # a few events that come later than this after the rest are strays
 _PERIOD_HOURS = (1, 6, 24, 7 * 24, 28 * 24)
 
 
@@ -88,14 +89,15 @@ def distribution(tx: Transaction) -> replies.Distribution:
 
 
 def event_stats(tx: Transaction) -> replies.EventStats:
-    """The latest periods, of the shortest length at which they hold nearly all the events."""
+    """The shortest periods that hold all the events but a few strays."""
     now = state.read(tx)
     totals = {name: each.events for name, each in sorted(now.event_types.items())}
     counts = sorted(events.count_by_hour(tx, _COUNTED, 1 + now.events // _COUNTED))
     if not counts:
         return replies.EventStats(totals, 0, 3_600, [])
     running = np.cumsum([count for _, _, count in counts])
-    first, last = counts[running.searchsorted(running[-1] / 100)][0], counts[-1][0]
+    first, last = (counts[running.searchsorted(running[-1] * share)][0] for share in (0.01, 0.99))
+    last = max(hour for hour, _, _ in counts if hour <= last + max(last - first, _NEAR_HOURS))
     lengths = (h for h in _PERIOD_HOURS if last // h - first // h < _MAX_PERIODS)
     hours = next(lengths, (last - first) // (_MAX_PERIODS - 1) + 1)
     names = {each.key: name for name, each in now.event_types.items()}

@@ -4,7 +4,7 @@ import asyncio
 import re
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Query
 from pydantic import Field, PlainValidator, create_model
@@ -20,6 +20,8 @@ from unitrec.files import options, transfers
 from unitrec.files.options import ExportFormat, Kind, Options, Progress, Report
 from unitrec.replies import Column, Fault, Imported
 
+T = TypeVar("T")
+
 router = Router("Files")
 
 _MEDIA_TYPES = {
@@ -34,6 +36,7 @@ _EXAMPLES: dict[Kind, str] = {
     "items": "item,title,tags,available,attributes\nx,Harbour,drama,true,{}\n",
 }
 _FILE = {"schema": {"type": "string", "format": "binary"}}
+UPLOAD = {"requestBody": {"required": True, "content": {"application/octet-stream": _FILE}}}
 DOWNLOAD = {"description": "The file.", "content": dict.fromkeys(_MEDIA_TYPES.values(), _FILE)}
 # A flag, and any value that follows it after a space, with the quotes that a shell needs.
 _FLAG = re.compile(r"--([a-z-]+)(?: (?:'([^']*=[^']*)'|(?=\w+=)))?")
@@ -91,6 +94,19 @@ def _as_parameters(text: str) -> str:
     return _FLAG.sub(spell, text)
 
 
+async def receive(call: Call, work: transfers.Work[T]) -> T:
+    """What `work` makes, in a thread, of the file that is the request's body."""
+    size = int(call.headers.get("content-length", 0))
+    if call.headers.get("content-type", "").startswith("multipart/"):
+        raise InvalidFile("Send the file itself as the body, not a form: curl --data-binary @FILE.")
+    try:
+        return await transfers.receive(call.stream(), size, options.MAX_BYTES, work)
+    except ClientDisconnect:
+        raise InvalidFile("The file did not arrive whole. Send it again.") from None
+    except InvalidFile as refusal:
+        raise InvalidFile(_as_parameters(refusal.detail), refusal.errors) from None
+
+
 async def _import(call: Call, kind: Kind, query: Closed) -> Imported:
     def work(file: Any, progress: Progress) -> Report:
         from unitrec.files.importing import import_file  # loads Polars
@@ -98,15 +114,7 @@ async def _import(call: Call, kind: Kind, query: Closed) -> Imported:
         given = Options(**{name: value for name, value in query if value is not None})
         return import_file(call.service.store, file, kind, given, progress)
 
-    size = int(call.headers.get("content-length", 0))
-    if call.headers.get("content-type", "").startswith("multipart/"):
-        raise InvalidFile("Send the file itself as the body, not a form: curl --data-binary @FILE.")
-    try:
-        report = await transfers.receive(call.stream(), size, options.MAX_BYTES, work)
-    except ClientDisconnect:
-        raise InvalidFile("The file did not arrive whole. Send it again.") from None
-    except InvalidFile as refusal:
-        raise InvalidFile(_as_parameters(refusal.detail), refusal.errors) from None
+    report = await receive(call, work)
     await call.service.reflect()
     reply = Imported(**vars(report))
     reply.errors = [Fault(*fault) for fault in report.errors]
@@ -146,10 +154,9 @@ def _add_import(kind: Kind) -> None:
         Column(n, name, name) for n, name in enumerate(_EXAMPLES[kind].split()[0].split(","), 1)
     ]
     example = Report("csv", False, "utf-8", ",", columns, False, [], [], 3, 3, 0, 0, 7)
-    body = {"requestBody": {"required": True, "content": {"application/octet-stream": _FILE}}}
     raises = [InvalidFile, TooLarge, *[ScaleConflict] * (kind == "ratings")]
     operation = f"POST /v1/import/{kind}"
-    router.route(operation, f"Import {kind}", WRITE, example, raises, openapi=body)(endpoint)
+    router.route(operation, f"Import {kind}", WRITE, example, raises, openapi=UPLOAD)(endpoint)
 
 
 def _add_export(kind: Kind) -> None:

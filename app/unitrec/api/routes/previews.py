@@ -1,25 +1,20 @@
 """Looking at a file before it is imported, and taking the titles that a log holds."""
 
 from functools import partial
-from typing import IO, Annotated, Literal, TypeVar
+from typing import IO, Annotated, Literal
 
 from fastapi import Query
 from pydantic import AfterValidator, Field
-from starlette.requests import ClientDisconnect
 
 from unitrec.api.access import WRITE
 from unitrec.api.fields import Closed
-from unitrec.api.routes.files import _FILE, _as_parameters
+from unitrec.api.routes.files import UPLOAD, receive
 from unitrec.api.routing import Call, Router
 from unitrec.errors import InvalidFile, TooLarge
-from unitrec.files import transfers
-from unitrec.files.options import MAX_BYTES, Kind, Options, Progress, parse_encoding
-from unitrec.previews import Preview
+from unitrec.files.options import Kind, Options, Progress, parse_encoding
 from unitrec.records import Item
-from unitrec.replies import Column, Written
+from unitrec.replies import Column, Preview, Written
 from unitrec.store import items
-
-T = TypeVar("T")
 
 router = Router("Files")
 
@@ -47,8 +42,7 @@ class TitleOptions(Reading):
 
 _COLUMNS = [Column(1, "who", None), Column(2, "sku", "item")]
 _PREVIEW = Preview("events", "csv", ["user", "item"], _COLUMNS, [["ann", "x"]], None)
-_BODY = {"requestBody": {"required": True, "content": {"application/octet-stream": _FILE}}}
-_upload = partial(router.route, raises=[InvalidFile, TooLarge], openapi=_BODY)
+_upload = partial(router.route, raises=[InvalidFile, TooLarge], openapi=UPLOAD)
 
 
 @_upload("POST /v1/previews", "Preview a file", WRITE, _PREVIEW)
@@ -63,7 +57,7 @@ async def preview_file(call: Call, query: Annotated[PreviewOptions, Query()]) ->
 
         return preview.preview_file(file, query.kind, query.options())
 
-    return await _receive(call, work)
+    return await receive(call, work)
 
 
 @_upload("POST /v1/import/titles", "Import titles from a log", WRITE, Written(2, 1, 8))
@@ -78,7 +72,7 @@ async def import_titles(call: Call, query: Annotated[TitleOptions, Query()]) -> 
 
         return read_titles(file, query.kind, query.options(), query.item, query.title)
 
-    titles = await _receive(call, work)
+    titles = await receive(call, work)
     await call.service.sync()
     catalogue, revision = call.service.catalogue, call.service.state.revision
     stored = filter(None, (catalogue.items.get(catalogue.key(item)) for item in titles))
@@ -87,13 +81,3 @@ async def import_titles(call: Call, query: Annotated[TitleOptions, Query()]) -> 
         put = partial(items.put, items=new[start : start + _CHUNK])
         _, revision = await call.service.write(put)
     return Written(len(new), len(titles) - len(new), revision)
-
-
-async def _receive(call: Call, work: transfers.Work[T]) -> T:
-    size = int(call.headers.get("content-length", 0))
-    try:
-        return await transfers.receive(call.stream(), size, MAX_BYTES, work)
-    except ClientDisconnect:
-        raise InvalidFile("The file did not arrive whole. Send it again.") from None
-    except InvalidFile as refusal:
-        raise InvalidFile(_as_parameters(refusal.detail), refusal.errors) from None
