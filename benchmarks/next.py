@@ -5,8 +5,7 @@ data.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterator
 from functools import cache
 from unittest.mock import patch
 
@@ -16,9 +15,11 @@ from benchmarks import logs, next_cost
 from benchmarks.report import print_table, run_parts
 from unitrec.evaluation.metrics import LIST_LENGTH
 from unitrec.evaluation.timeline import Case, Log, ndcg
-from unitrec.models.next import Next, lessons, model, teaching
+from unitrec.models.next import Next, teaching
 from unitrec.models.next.blend import UNTAUGHT
-from unitrec.models.next.candidates import FEATURES, Candidates, gather
+from unitrec.models.next.candidates import FEATURES, gather
+from unitrec.models.next.learning import Lessons
+from unitrec.models.next.views import view
 from unitrec.models.rater import Rater
 from unitrec.models.shelves import Shelf
 from unitrec.models.timeline import RATING, Timeline
@@ -66,12 +67,12 @@ class Replay:
             for fit, (cut, cases) in zip(fits, slices, strict=True):
                 shelf = self.log.shelf(cut)
                 for case in cases:
-                    rater = Rater(fit, (log or self.log).history(case, shelf))
-                    skip = rater.known()[: 0 if repeats else None]
+                    history = (log or self.log).history(case, shelf)
+                    skip = np.unique(history.timeline.items[: 0 if repeats else None])
                     if alike:
                         ranked = fit.trending(shelf, skip, LIST_LENGTH)
                     else:
-                        ranked = fit.top(rater.profile, shelf, skip, LIST_LENGTH, None)
+                        ranked = fit.top(fit.fold_in(history), shelf, skip, LIST_LENGTH, None)
                     gains.append(ndcg(ranked.items, case.wanted))
             means.append(float(np.mean(gains)))
         return means
@@ -92,49 +93,46 @@ def quality() -> None:
     print_table("Lists of next, in time order", header, quality_rows())
 
 
-def scores_without(replay: Replay, family: set[str]) -> list[float]:
-    """The blend is taught and asked with these features at zero. The candidates stay."""
-    hidden = [at for at, name in enumerate(FEATURES) if family & set(name.split())]
-
-    def blinded(*arguments: object) -> Candidates:
-        candidates = gather(*arguments)
-        candidates.features[hidden] = 0
-        return candidates
-
-    with patch.object(lessons, "gather", blinded), patch.object(model, "gather", blinded):
-        return replay.scores(replay.fits())
-
-
-def counted_once(count_signals: Callable[..., object]) -> Callable[..., object]:
-    """Hiding features changes no count, so each log is counted only for the first family."""
-    counted = {}
-
-    def count(data, census, words, before, worths, returns):
-        key = census.rows, before, worths.tobytes()
-        if key not in counted:
-            counted[key] = count_signals(data, census, words, before, worths, returns)
-        return counted[key]
-
-    return count
+def scores_without(replay: Replay, fits: list[Next], lessons: Lessons) -> list[list[float]]:
+    """With all features, and then without each family: the blend is taught and asked with those
+    at zero, among the same candidates."""
+    families = (set(), *FAMILIES.values())
+    masks = [np.array([not family & set(name.split()) for name in FEATURES]) for family in families]
+    blends = [teaching.choose(lessons._replace(features=lessons.features * mask)) for mask in masks]
+    means = []
+    for repeats, slices in enumerate(replay.slices.values()):
+        gains = []
+        for fit, (cut, cases) in zip(fits, slices, strict=True):
+            shelf = replay.log.shelf(cut)
+            for case in cases:
+                timeline = replay.log.history(case, shelf).timeline
+                items, new, features = gather(fit, view(fit, timeline), timeline.items)
+                features = features[:, : None if repeats else new]
+                scores = (
+                    b.score(features * m[:, None]) for b, m in zip(blends, masks, strict=True)
+                )
+                gains.append([ndcg(items[np.argsort(-each)], case.wanted) for each in scores])
+        means.append(np.mean(gains, axis=0).tolist())
+    return means
 
 
 def signal_rows() -> Iterator[list[str]]:
     for replay in map(Replay, LOGS):
-        with ExitStack() as stack:
-            for module in (teaching, model):
-                once = counted_once(module.count_signals)
-                stack.enter_context(patch.object(module, "count_signals", once))
-            columns = [scores_without(replay, family) for family in (set(), *FAMILIES.values())]
+        with patch.object(teaching, "choose", wraps=teaching.choose) as choose:
+            fits = replay.fits()
+        figures = scores_without(replay, fits, *choose.call_args.args)
         rows = replay.log.rows
-        views = rows._replace(types=np.ones_like(rows.types), values=np.ones_like(rows.values))
-        flat = dataclasses.replace(replay.log, rows=views, scale=None)
-        columns.append(replay.scores(replay.fits(flat), flat))
-        for name, whole, *parts in zip(replay.slices, *columns, strict=True):
-            yield [name, f"{whole:.4f}", *(f"{part / whole - 1:+.0%}" for part in parts)]
+        flattened = [0.0] * len(figures)
+        if np.ptp(rows.types) or np.ptp(rows.values):
+            views = rows._replace(types=np.ones_like(rows.types), values=np.ones_like(rows.values))
+            flat = dataclasses.replace(replay.log, rows=views, scale=None)
+            flattened = np.divide(replay.scores(replay.fits(flat), flat), replay.scores(fits)) - 1
+        for name, (whole, *parts), last in zip(replay.slices, figures, flattened, strict=True):
+            yield [name, *(f"{part / whole - 1:+.0%}" for part in parts), f"{last:+.0%}"]
 
 
 def signals() -> None:
-    header = ["nDCG@10", "all signals", *(f"no {name}" for name in FAMILIES), "no types or values"]
+    header = ["change in nDCG@10", *(f"no {name}" for name in FAMILIES), "no types or values"]
     print_table("What each family of signals adds to next", header, signal_rows())
 
 

@@ -3,12 +3,18 @@
 import numpy as np
 from scipy import sparse
 
+from unitrec.tensor.arrays import Ints
 
-def strongest(table: sparse.csr_array, count: int) -> sparse.csr_array:
-    """At most `count` positive entries of each row. Ties at the edge go to the lower column."""
+
+def strongest(table: sparse.csr_array, counts: int | Ints) -> sparse.csr_array:
+    """At most so many positive entries of each row. Ties at the edge go to the lower column."""
     kept = table.data > 0
-    for row in np.flatnonzero(np.diff(table.indptr) > count).tolist():
-        span = slice(table.indptr[row], table.indptr[row + 1])
+    counts = np.broadcast_to(counts, table.shape[0])
+    rows = np.flatnonzero(np.diff(table.indptr) > counts)
+    for first, end, count in np.c_[
+        table.indptr[rows], table.indptr[rows + 1], counts[rows]
+    ].tolist():
+        span = slice(first, end)
         values = table.data[span]
         edge = np.partition(values, -count)[-count]
         if edge <= 0:

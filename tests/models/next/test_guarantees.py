@@ -85,6 +85,7 @@ class Elsewhere:
 
 def test_the_cut_into_blocks_and_stripes_does_not_matter(monkeypatch):
     monkeypatch.setattr(census, "SAMPLE", 500)
+    monkeypatch.setattr(neighbours, "WITNESSES", 15)
     monkeypatch.setattr(teaching, "CASES", 30)
     data = shop.dataset(walks())
     whole, [block] = Next.fit(data), data.blocks.blocks
@@ -93,7 +94,7 @@ def test_the_cut_into_blocks_and_stripes_does_not_matter(monkeypatch):
         TimelineBlock(starts - starts[0], *(column[starts[0] : starts[-1]] for column in columns))
         for starts in (block.indptr[a : b + 1] for a, b in pairwise([0, 90, 90, 91, 250]))
     ]
-    monkeypatch.setattr(neighbours, "STRIPE", 5000)
+    monkeypatch.setattr(neighbours, "STRIPE", 1000)
     cut = Next.fit(dataclasses.replace(data, blocks=Elsewhere(parts)))
     for field in dataclasses.fields(cut):
         assert_allclose(getattr(cut, field.name), getattr(whole, field.name), atol=1e-4)

@@ -18,7 +18,7 @@ from tests.models.next.shop import (
     viewed,
 )
 from unitrec.models.dataset import NOBODY, UNKNOWN
-from unitrec.models.next import candidates
+from unitrec.models.next import candidates, neighbours
 from unitrec.models.shelves import Shelf
 from unitrec.models.timeline import UNKNOWN_TYPE
 
@@ -144,3 +144,12 @@ def test_an_item_without_feedback_is_placed_by_its_words():
     arrivals = Shelf.of(np.array([ITEMS, ITEMS + 1]))
     assert listed(fit, viewed(45), 1, arrivals) == [ITEMS]
     assert listed(fit, viewed(2, 3), 1, arrivals) == [ITEMS + 1]
+
+
+def test_bounds_on_cost_keep_the_strongest_links(monkeypatch):
+    whole = fitted()
+    monkeypatch.setattr(neighbours, "WITNESSES", 10)
+    monkeypatch.setattr(neighbours, "WELL_KNOWN", 30)
+    bounded = shop.fit(shop.walks(), previous=whole)
+    assert len(bounded.link_items) < len(whole.link_items)
+    assert sum(listed(bounded, viewed(item))[0] == item + 1 for item in range(0, ITEMS, 20)) >= 5

@@ -15,7 +15,7 @@ from unitrec.models.next.traits import COMPARED, TRAITS
 from unitrec.models.next.views import CONTEXT, HABITS, VIEWS, Views
 from unitrec.tensor.arrays import Floats, Ints
 
-SOURCES = 32  # the user's items whose neighbours are looked up
+SOURCES = 48  # the user's items whose neighbours are looked up
 LINKED, LEADING, OWN = 160, 80, 80  # the most candidates of each kind
 
 _TIES = (*TABLES, "taste")

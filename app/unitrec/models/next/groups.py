@@ -21,6 +21,7 @@ class Groups(NamedTuple):
     holders: sparse.csr_array  # items × groups, also with the weight of each group
     times: Ints
     reach: Ints  # how many groups each is linked to, from itself on
+    draws: Floats  # from 0 to 1
 
 
 def moments_and_spells(rows: Rows) -> tuple[Groups, Groups]:
@@ -36,7 +37,9 @@ def moments_and_spells(rows: Rows) -> tuple[Groups, Groups]:
         emphasis = emphasis * rows.voices[last] * (LASTING + np.exp2(-rows.ages[last] / HALF_LIFE))
         holders = items.copy()
         holders.data *= emphasis.repeat(np.diff(starts))
-        return Groups(items, holders.T.tocsr(), rows.times[last], reach.astype(np.int8))
+        times, contents = rows.times[last], np.add.reduceat(items.indices, starts[:-1], dtype=int)
+        draws = scattered(times + (contents << 16)).astype(np.float32)
+        return Groups(items, holders.T.tocsr(), times, reach.astype(np.int8), draws)
 
     users, times = rows.users[kept[moments[:-1]]], rows.times[kept[moments[:-1]]]
     ends = users.searchsorted(users, "right")  # of each moment's user, in moments

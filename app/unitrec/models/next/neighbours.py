@@ -11,7 +11,7 @@ from scipy import sparse
 
 from unitrec.models.next.groups import Groups, moments_and_spells
 from unitrec.models.next.rows import Reading, rows_of
-from unitrec.models.next.runs import numbered, spans, starts_of, sums_by
+from unitrec.models.next.runs import numbered, spans, starts_of
 from unitrec.models.strongest import strongest
 from unitrec.models.timeline import TimelineBlock
 from unitrec.tensor.arrays import Floats, Ints
@@ -20,35 +20,45 @@ from unitrec.tensor.blocks import Blocks
 KEPT = {"after": 48, "before": 24, "together": 64}  # of each row
 VISIT = 3600e6  # microseconds: a pause of this length weakens a link by a quarter
 DOUBT = 5  # added to an item's weight, so that a few rows make no strong link
-STRIPE = 4_000_000  # entries
+WELL_KNOWN = 20_000  # items, by their support. Any others keep a third as many neighbours
+WITNESSES = 400  # groups: an item in many more is judged by a sample of them
+STRIPE, STRIPE_BLOCKS = 1_000_000, 16  # entries for each block, of at most so many
 MOMENTS, SPELLS = 0, 1
 DAMPING = {MOMENTS: 0.5, SPELLS: 0.3}  # how far a neighbour's own popularity is taken out
 
 
-def count_neighbours(blocks: Blocks, reading: Reading) -> dict[str, sparse.csr_array]:
-    after = _table(blocks, reading, MOMENTS, 2 * KEPT["after"])
+def count_neighbours(
+    blocks: Blocks, reading: Reading, support: Ints
+) -> dict[str, sparse.csr_array]:
+    well_known = support > np.sort(support)[-WELL_KNOWN - 1 :][0]
+    kept = {name: np.where(well_known, count, count // 3) for name, count in KEPT.items()}
+    after = _table(blocks, reading, MOMENTS, 2 * kept["after"])
     return {
-        "after": strongest(after, KEPT["after"]),
-        "before": strongest(after.T.tocsr(), KEPT["before"]),
-        "together": _table(blocks, reading, SPELLS, KEPT["together"]),
+        "after": strongest(after, kept["after"]),
+        "before": strongest(after.T.tocsr(), kept["before"]),
+        "together": _table(blocks, reading, SPELLS, kept["together"]),
     }
 
 
-def _table(blocks: Blocks, reading: Reading, kind: int, kept: int) -> sparse.csr_array:
+def _table(blocks: Blocks, reading: Reading, kind: int, kept: Ints) -> sparse.csr_array:
     """Entries are count / (the row's mass ** 0.5 × the column's ** DAMPING)."""
-    loads = np.zeros((2, reading.n_items))
+    loads, n_blocks = np.zeros((3, reading.n_items)), 0
     for items, load in blocks.map(_load, reading, kind):
         loads[:, items] += load
-    masses, stripes = loads[0] + DOUBT, starts_of(loads[1].astype(np.int64).cumsum() // STRIPE)
-    scales, parts = masses ** -DAMPING[kind], []
+        n_blocks += 1
+    masses, holders, entries = loads
+    entries *= WITNESSES / np.maximum(holders, WITNESSES)
+    stripes = starts_of(entries.astype(int).cumsum() // (STRIPE * min(n_blocks + 2, STRIPE_BLOCKS)))
+    floors = (masses / WITNESSES * (holders > WITNESSES)).astype(np.float32)
+    scales, parts = (masses + DOUBT) ** -DAMPING[kind], []
     for first, end in pairwise(stripes.tolist()):
-        part = _added(list(blocks.map(_stripe, reading, kind, first, end)))
+        part = _added(list(blocks.map(_stripe, reading, kind, first, floors[first:end])))
         # Single precision hides the order in which the blocks were added.
         part.data = (part.data * scales.take(part.indices)).astype(np.float32)
         part.data[part.indices == first + numbered(part.indptr)] = 0
-        parts.append(strongest(part, kept))
+        parts.append(strongest(part, kept[first:end]))
     table = sparse.vstack(parts, "csr")
-    table.data /= np.sqrt(masses).repeat(np.diff(table.indptr))
+    table.data /= np.sqrt(masses + DOUBT).repeat(np.diff(table.indptr))
     return table
 
 
@@ -65,21 +75,28 @@ def _groups(block: TimelineBlock, reading: Reading, kind: int) -> Groups:
 
 
 def _load(block: TimelineBlock, reading: Reading, kind: int) -> tuple[Ints, Floats]:
-    """The block's items, with the mass of each and a bound on the entries that its row takes."""
+    """The block's items, with each one's mass, groups, and a bound on the entries of its row."""
     groups = _groups(block, reading, kind)
     starts, holders = groups.items.indptr, groups.holders
     widths = starts[np.arange(len(groups.reach)) + groups.reach] - starts[:-1]
-    terms = holders.data, widths[holders.indices], groups.reach[holders.indices]
-    masses, entries, links = (sums_by(numbered(holders.indptr), term) for term in terms)
-    items = np.flatnonzero(entries)
-    return items, np.array([masses, np.minimum(entries, reading.n_items) + links])[:, items]
+    counts = np.diff(holders.indptr)
+    items = np.flatnonzero(counts)
+    terms = holders.data, widths[holders.indices].astype(np.float64)
+    masses, entries = (np.add.reduceat(term, holders.indptr[items]) for term in terms)
+    return items, np.array([masses, counts[items], entries])
 
 
 def _stripe(
-    block: TimelineBlock, reading: Reading, kind: int, first: int, end: int
+    block: TimelineBlock, reading: Reading, kind: int, first: int, floors: Floats
 ) -> sparse.csr_array:
+    """The rows from `first` on. A group lighter than its item's floor is raised to it by chance,
+    or else dropped, which leaves the sums as they were on average."""
     groups = _groups(block, reading, kind)
-    holders = groups.holders[first:end]
+    holders = groups.holders[first : first + len(floors)]
+    floors = floors.repeat(np.diff(holders.indptr))
+    drawn = groups.draws.take(holders.indices) * floors < holders.data
+    holders.data = np.maximum(holders.data, floors) * drawn
+    holders.eliminate_zeros()
     return (_onward(groups, holders) if kind == MOMENTS else holders) @ groups.items
 
 

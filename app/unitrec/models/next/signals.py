@@ -23,6 +23,9 @@ TABLES = (*KEPT, "words")
 LEADERS = 512
 END = np.iinfo(np.int64).max  # a time after every row
 
+# Every positive half-precision number, by its bits: NumPy converts them several times slower.
+_SINGLES = np.arange(0x7C00, dtype=np.uint16).view(np.float16).astype(np.float32)
+
 
 class Links(NamedTuple):
     """Some items' rows of each table, one after the other."""
@@ -55,7 +58,8 @@ class Signals:
     def links(self, items: Ints, tables: slice = slice(None)) -> Links:
         firsts, lengths = (part.take(items, 0)[:, tables].ravel() for part in self._link_spans)
         at = spans(firsts, lengths)
-        return Links(lengths, self.link_items.take(at).astype(np.intp), self.link_weights.take(at))
+        weights = _SINGLES.take(self.link_weights.view(np.uint16).take(at))
+        return Links(lengths, self.link_items.take(at).astype(np.intp), weights)
 
     def log_ages(self, times: Ints) -> Floats:
         """Of the share of the log that is newer than each time."""
@@ -97,7 +101,7 @@ def count_signals(
     reading = Reading(before, data.n_items, data.scale, census.busy, worths, times, ages, mass)
     counts = count_items(data.blocks, reading)
     type_logs, type_known, item_logs = find_levels(data.blocks, reading)
-    tables = count_neighbours(data.blocks, reading) | {"words": words.neighbours}
+    tables = count_neighbours(data.blocks, reading, counts.support) | {"words": words.neighbours}
     by_item = np.arange(len(TABLES) * data.n_items).reshape(len(TABLES), -1).T.ravel()
     links = sparse.vstack([tables[name] for name in TABLES], "csr")[by_item]
     tastes = find_tastes(
@@ -119,7 +123,7 @@ def count_signals(
         item_tastes=tastes,
         link_starts=links.indptr,
         link_items=links.indices.astype(np.min_scalar_type(data.n_items)),
-        link_weights=links.data,
+        link_weights=links.data.clip(1e-7, 1e4).astype(np.float16),
         word_terms=words.terms,
         word_weights=words.weights,
     )

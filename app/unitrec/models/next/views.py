@@ -18,7 +18,7 @@ CONTEXT = ("empty", "rows", "moment", "visit", "pause", "span", "absence", "repe
 HOUR = 3600e6
 
 # By view, the weight of a row that has so many newer ones. Subnormal numbers would be slow.
-_FADING = np.array([[0], [0.7], [0.98]]) ** np.arange(RECENT)
+_FADING = np.array([[0], [0.8], [0.993]]) ** np.arange(RECENT)
 _FADING[_FADING < 1e-12] = 0
 _SHARES = np.array([0.5, 1.5, 1.5], np.float32)
 
@@ -44,7 +44,7 @@ def view(signals: Signals, timeline: Timeline) -> Views:
     # The rows of a moment are equally far back, and in the short view they share their weight.
     ends = times.searchsorted(times, "right")
     rows = _FADING.take(count - ends, axis=1)
-    rows[1] /= 0.7 + 0.3 * np.bincount(ends).take(ends)
+    rows[1] /= 0.8 + 0.2 * np.bincount(ends).take(ends)
     sums = rows.sum(axis=1, keepdims=True)
     rows *= signals.type_worths.take(types) * np.exp(excess)
 
