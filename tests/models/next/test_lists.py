@@ -44,14 +44,18 @@ def test_one_event_is_enough_to_fit():
     assert listed(fit, viewed(1), 2) == [0, 2]
 
 
-def test_a_cart_gives_what_goes_with_it():
+@pytest.mark.parametrize(("baskets", "users"), [(300, 300), (2400, 200)])
+def test_a_cart_gives_what_goes_with_it_also_where_the_next_order_never_does(baskets, users):
     rng = np.random.default_rng(0)
-    baskets = [rng.integers(20) * 6 + rng.choice(6, 3, replace=False) for _ in range(400)]
-    fit = shop.fit(
-        [(n, item, BUY, 1, START + n * MINUTE) for n, items in enumerate(baskets) for item in items]
-    )
-    cart = history((30, BUY, 1, NOW), (31, BUY, 1, NOW))
-    assert sorted(listed(fit, cart, 4)) == [32, 33, 34, 35]
+    rows = [
+        (basket % users, 6 * ((basket + basket // users) % 20) + item, BUY, 1, basket * MINUTE)
+        for basket in range(baskets)
+        for item in rng.choice(6, 3, replace=False)
+    ]
+    fit = shop.fit(rows)
+    for first in range(0, ITEMS, 6):
+        cart = history((first, BUY, 1, NOW), (first + 1, BUY, 1, NOW))
+        assert sorted(listed(fit, cart, 4)) == list(range(first + 2, first + 6))
 
 
 def test_unknown_items_and_types_are_survived():

@@ -7,9 +7,10 @@ import numpy as np
 
 from unitrec.models.dataset import Dataset
 from unitrec.models.next.blend import UNTAUGHT, Blend
+from unitrec.models.next.cases import Case, Period, draw_cases, with_carts
 from unitrec.models.next.census import Census
 from unitrec.models.next.learning import Lessons, learn
-from unitrec.models.next.lessons import Case, Period, draw_cases, prepare
+from unitrec.models.next.lessons import prepare
 from unitrec.models.next.signals import END, count_signals
 from unitrec.models.next.worth import EQUAL, NO_RETURNS, weigh_types
 from unitrec.models.words import Words
@@ -35,10 +36,10 @@ def teach(data: Dataset, census: Census, words: Words) -> Taught:
     if periods and np.count_nonzero(census.type_rows) > 1:
         signals = count_signals(data, census, words, min(periods), worths, returns)
         worths, returns = weigh_types(signals, chain(*periods.values()))
-    lessons = []
+    lessons: list[Lessons] = []
     for start in sorted(periods):
         signals = count_signals(data, census, words, start, worths, returns)
-        lessons += prepare(signals, periods.pop(start))
+        lessons += prepare(signals, with_carts(periods.pop(start), signals.item_heat))
     if len(lessons) < FEWEST:
         return Taught(worths, returns, UNTAUGHT)
     return Taught(worths, returns, choose(Lessons(*map(np.array, zip(*lessons, strict=True)))))

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from unitrec.models.next.cases import Case
 from unitrec.models.next.census import TYPES
-from unitrec.models.next.lessons import Case
 from unitrec.models.next.signals import TABLES, Signals
 from unitrec.tensor.arrays import Bools, Floats, Ints
 
@@ -22,12 +22,12 @@ def weigh_types(signals: Signals, cases: Iterable[Case]) -> tuple[Floats, Floats
         first = times.searchsorted(times[-LOOKED_BACK:][0]) if len(times) else 0
         items, types, times = items[first:], types[first:], times[first:]
         lengths, linked, _ = signals.links(items)
-        hits = np.isin(linked, np.setdiff1d(case.wanted, case.earlier.items))
+        hits = np.isin(linked, np.setdiff1d(case.wanted.items, case.earlier.items))
         rows = np.arange(len(lengths)).repeat(lengths)
         by_table = np.bincount(rows[hits], minlength=len(lengths)).reshape(-1, len(TABLES))
         led = by_table[:, : TABLES.index("words")].any(axis=1)
         back = len(times) - times.searchsorted(times, "right")
-        found.append((types, back, led, np.isin(items, case.wanted)))
+        found.append((types, back, led, np.isin(items, case.wanted.items)))
     if not found:
         return EQUAL, NO_RETURNS
     types, back, led, returned = map(np.concatenate, zip(*found, strict=True))
