@@ -3,6 +3,7 @@
 This process holds only a future for each block. Steps go out, and small results come back.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from typing import Any, NamedTuple, TypeVar
@@ -18,6 +19,7 @@ from unitrec.tensor.blocks import Block, Blocks
 T = TypeVar("T")
 
 PATIENCE = 10  # seconds, for a scheduler to answer and for it to have a worker
+_FEWEST_AT_ONCE = 4  # blocks
 _ALIVE = ("pending", "finished", "lost")  # Dask reads a lost block again by itself
 
 
@@ -79,12 +81,20 @@ class ClusterKeeper:
 class _RemoteBlocks:
     def __init__(self, client: Any, remotes: Sequence[_Remote], spoil: Callable[[], None]) -> None:
         self._client, self.remotes, self._spoil = client, remotes, spoil
+        self._at_once = max(2 * sum(client.nthreads().values()), _FEWEST_AT_ONCE)
 
     def map(self, step: Callable[..., T], *args: Any) -> Iterable[T]:
-        held, _, changes = zip(*self.remotes, strict=True)
-        futures = self._client.map(_run, held, changes, call=_Call(step, args), pure=False)
+        """A few blocks at a time, since each result may be as large as the catalogue."""
+        # As a task, the arguments go to each worker once, and again if that worker dies.
+        call = self._client.submit(_same, _Call(step, args), pure=False)
+        running: deque[list[Future]] = deque()
         try:
-            return _gather(self._client, futures)
+            for start in range(0, len(self.remotes), self._at_once):
+                held, _, changes = zip(*self.remotes[start : start + self._at_once], strict=True)
+                running.append(self._client.map(_run, held, changes, call=call, pure=False))
+                if len(running) > 1:
+                    yield from _gather(self._client, running.popleft())
+            yield from _gather(self._client, running.popleft())
         except Unavailable:
             self._spoil()
             raise
@@ -116,6 +126,10 @@ def _read(keys: range, empty: Block, url: str) -> _Held:
             return _Held(block, users.last_change(tx, keys), Seen.by(tx))
     except Unavailable as problem:  # as it is, it would pass for an outage and go unrecorded
         raise ConnectionError(f"a Dask worker cannot read the database. {problem}") from None
+
+
+def _same(call: _Call) -> _Call:
+    return call
 
 
 def _report(held: _Held) -> tuple[int, Seen]:
