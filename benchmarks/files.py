@@ -121,9 +121,9 @@ def on_postgresql(folder: Path) -> None:
         with psycopg.connect(url) as driver, driver.cursor().copy(statement) as copying:
             copying.write(file.read_bytes())
 
-    with postgres() as server:
+    with postgres(durable=True) as server:
         bare = _seconds(copy, migrated(new_database(server)))
-    with postgres() as server:
+    with postgres(durable=True) as server:
         ours = _less_start_up(folder, migrated(new_database(server)), "import", file)
     print_table("10M ratings into PostgreSQL", DRIVER_HEADER, [_compared("import", [(bare, ours)])])
 

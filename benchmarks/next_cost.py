@@ -19,7 +19,7 @@ from unitrec.models.dataset import Dataset
 from unitrec.models.next import Next
 from unitrec.models.personal import Personal
 from unitrec.models.rater import Rater
-from unitrec.models.timeline import TimelineBlock
+from unitrec.models.timeline import Timeline, TimelineBlock
 from unitrec.refit.blocks import BLOCK_USERS
 from unitrec.tensor.blocks import LocalBlocks
 
@@ -60,9 +60,14 @@ def fit_rows() -> Iterator[list[str]]:
     ratings = as_ratings(log)
     personal, ours = partial(Personal.fit, ratings), partial(Next.fit, in_blocks(log))
     als = best_seconds(partial(fit_als, ratings), 2)
+    # A refit follows a fit without the last hundredth of the log: one of the same data may be free.
+    cut = len(log.users) * 99 // 100
+    rows = Timeline(*(column[:cut] for column in log.rows))
+    earlier = dataclasses.replace(log, users=log.users[:cut], rows=rows)
+    previous = Personal.fit(as_ratings(earlier)), Next.fit(in_blocks(earlier))
     for name, runs in {
         "first fit": (personal, ours),
-        "refit": (partial(personal, personal()), partial(ours, ours())),
+        "refit": (partial(personal, previous[0]), partial(ours, previous[1])),
     }.items():
         peer, own = (best_seconds(run, 2) for run in runs)
         yield [name, f"{als:.2f}", f"{peer:.2f}", f"{own:.2f}", f"{own / peer:.2f}"]

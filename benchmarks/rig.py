@@ -49,7 +49,7 @@ def database(kind: str) -> Iterator[str]:
         with tempfile.TemporaryDirectory() as folder:
             yield f"sqlite:///{folder}/unitrec.db"
     else:
-        with postgres() as server:
+        with postgres(durable=True) as server:
             yield new_database(server)
 
 

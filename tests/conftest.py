@@ -4,7 +4,7 @@ from itertools import count
 
 import pytest
 
-from tests.postgres import new_database, postgres
+from tests.postgres import empty, new_database, postgres
 from tests.servers import Process, threaded_server, threaded_worker
 from unitrec.settings import Settings
 from unitrec.store.database import Store
@@ -24,14 +24,23 @@ def postgres_server():
         yield server
 
 
+@pytest.fixture(scope="session")
+def _used_databases():
+    return []
+
+
 @pytest.fixture
 def sqlite_url(tmp_path):
     return f"sqlite:///{tmp_path}/unitrec.db"
 
 
 @pytest.fixture
-def postgres_url(postgres_server):
-    return new_database(postgres_server)
+def postgres_url(postgres_server, _used_databases):
+    if not _used_databases:
+        _used_databases.append(new_database(postgres_server))
+    else:  # emptying one is many times quicker than making another
+        empty(_used_databases[0])
+    return _used_databases[0]
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

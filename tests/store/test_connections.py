@@ -4,7 +4,6 @@ import os
 import socket
 import subprocess
 import tempfile
-import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -14,6 +13,7 @@ import psycopg
 import pytest
 from psycopg.conninfo import conninfo_to_dict
 
+from tests.postgres import new_database
 from tests.servers import eventually, installed, rows
 from unitrec.errors import BadSetting
 from unitrec.store import address, state
@@ -42,10 +42,7 @@ def pooled_url(postgres_url):
 
 
 def created(server, options):
-    name = f"test_{uuid.uuid4().hex}"
-    with psycopg.connect(server.get_uri(), autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name} TEMPLATE template0 {options}")
-    return server.get_uri(name)
+    return new_database(server, f"TEMPLATE template0 {options}")
 
 
 def test_nothing_leaks_to_the_other_clients_of_a_pooler(pooled_url, serve):
@@ -153,8 +150,8 @@ def test_a_url_is_read_whole_and_shown_without_its_password(url, expected):
     assert parsed.options["password"] not in parsed.name
 
 
-def test_a_search_path_must_lead_to_a_schema(postgres_url):
-    with closing(Store(f"{postgres_url}&options=-csearch_path%3Dmine")) as store:
+def test_a_search_path_must_lead_to_a_schema(postgres_server):
+    with closing(Store(f"{new_database(postgres_server)}&options=-csearch_path%3Dmine")) as store:
         with pytest.raises(BadSetting, match=r"search_path \(mine\)"):
             migrate(store)
         with store.update() as tx:
