@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.files.samples import micros, read, refusal
-from unitrec.files.dates import Dates
+from unitrec.files.cells.dates import Dates
 from unitrec.records import parse_timestamp
 
 DAY = micros(2020, 3, 14)

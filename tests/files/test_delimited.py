@@ -3,8 +3,8 @@ import gzip
 import pytest
 
 from tests.files.samples import read, refusal, rows, warnings
-from unitrec.files import delimited
-from unitrec.files.table import MAX_ROW
+from unitrec.files.formats import delimited
+from unitrec.files.formats.table import MAX_ROW
 
 TEXT = "user,item,rating\nann,007,4.5\nzoë,12345678901234567890123,3\n"
 ROWS = [("ann", "007", 4.5, None), ("zoë", "12345678901234567890123", 3.0, None)]

@@ -10,7 +10,7 @@ import pytest
 
 from tests.files.samples import micros, parquet, read, refusal, rows, xlsx, zipped
 from unitrec.errors import Problem, TooLarge
-from unitrec.files import objects
+from unitrec.files.formats import objects
 
 MOMENT = datetime(2020, 3, 14, 18, 30)
 RECORD = {"user": 42.0, "item": "007", "rating": 4.5, "timestamp": MOMENT}

@@ -17,8 +17,8 @@ from unitrec.models.rater import Rater
 from unitrec.models.shelves import Shelf
 from unitrec.models.timeline import Timeline
 from unitrec.refit import blocks, cluster, mirror
-from unitrec.store import by_user
 from unitrec.store.database import Store
+from unitrec.store.drivers import by_user
 from unitrec.store.migrate import migrate
 
 

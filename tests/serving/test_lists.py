@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from unitrec.models.base import Ranked
 from unitrec.models.shelves import Order
-from unitrec.serving import catalogue as catalogue_module
 from unitrec.serving import lists
-from unitrec.serving.catalogue import Catalogue
-from unitrec.serving.conditions import Condition, Limit, parse_condition
+from unitrec.serving.items import catalogue as catalogue_module
+from unitrec.serving.items.catalogue import Catalogue
+from unitrec.serving.items.conditions import Condition, Limit, parse_condition
 
 KEYS = range(1, 61)
 RANKS = np.random.default_rng(0).permutation(KEYS.stop + 1)

@@ -3,8 +3,8 @@ from contextlib import closing
 
 from unitrec.errors import Unavailable
 from unitrec.serving.writer import Writer
-from unitrec.store import engines
 from unitrec.store.database import Store
+from unitrec.store.drivers import engines
 from unitrec.store.migrate import migrate
 
 

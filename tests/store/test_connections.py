@@ -16,8 +16,9 @@ from psycopg.conninfo import conninfo_to_dict
 from tests.postgres import new_database
 from tests.servers import eventually, installed, rows
 from unitrec.errors import BadSetting
-from unitrec.store import address, state
+from unitrec.store import state
 from unitrec.store.database import Store
+from unitrec.store.drivers import address
 from unitrec.store.migrate import migrate
 
 EXAMPLE = [("ann", "x", 2), ("ann", "y", 4), ("bob", "x", 1)]

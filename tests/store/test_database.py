@@ -1,6 +1,6 @@
 import pytest
 
-from unitrec.store.engines import driver_of
+from unitrec.store.drivers.engines import driver_of
 
 
 def test_a_connection_that_is_in_use_at_closing_is_closed_after_it(store):

@@ -5,7 +5,8 @@ from sqlalchemy import event
 
 from unitrec.errors import ScaleConflict
 from unitrec.records import Ratings, Scale, now
-from unitrec.store import engines, erasure, ratings, registry, state, users
+from unitrec.store import erasure, ratings, registry, state, users
+from unitrec.store.drivers import engines
 
 
 def batch(*rows):

@@ -8,7 +8,7 @@ from pydantic_core import core_schema
 
 from unitrec.api.fields import EventType, Fresh, TextLabel, UrlId
 from unitrec.records import MAX_BATCH, MAX_TAGS, MAX_TYPES
-from unitrec.serving.conditions import Condition, Limit, parse_condition, parse_limit
+from unitrec.serving.items.conditions import Condition, Limit, parse_condition, parse_limit
 
 MAX_N = 1_000
 MAX_OFFSET = 100_000

@@ -6,13 +6,13 @@ from typing import Any
 
 import polars as pl
 
-from unitrec.files import values
-from unitrec.files.attributes import attribute_rule
-from unitrec.files.layout import ATTRIBUTE, Layout
-from unitrec.files.lists import Cells, Lists
+from unitrec.files.cells import values
+from unitrec.files.cells.attributes import attribute_rule
+from unitrec.files.cells.lists import Cells, Lists
+from unitrec.files.cells.values import Rule
+from unitrec.files.mapping.layout import ATTRIBUTE, Layout
 from unitrec.files.options import Kind, Options
 from unitrec.files.parts import Batch
-from unitrec.files.values import Rule
 from unitrec.records import MAX_ATTRIBUTES, MAX_FEATURES
 
 Record = dict[str, Any]

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import polars as pl
 
 from unitrec.errors import MAX_FAULTS, Fault, InvalidFile
-from unitrec.files.layout import ATTRIBUTE, Layout
+from unitrec.files.cells.values import UNSCALED
+from unitrec.files.formats.table import TYPED
+from unitrec.files.mapping.layout import ATTRIBUTE, Layout
+from unitrec.files.mapping.spellings import REQUIRED
 from unitrec.files.options import AS_EVENTS, Kind, Options, Report, columns_flag
 from unitrec.files.parts import Batch
-from unitrec.files.spellings import REQUIRED
-from unitrec.files.table import TYPED
-from unitrec.files.values import UNSCALED
 
 MISSING = "is missing"
 _CAUSES_SHOWN = 4

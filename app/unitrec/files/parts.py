@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from unitrec.files.delimited import unguarded
-from unitrec.files.layout import Layout
-from unitrec.files.table import NAN, Table
+from unitrec.files.formats.delimited import unguarded
+from unitrec.files.formats.table import NAN, Table
+from unitrec.files.mapping.layout import Layout
 
 
 class Batch(NamedTuple):

@@ -6,14 +6,14 @@ from functools import partial
 from typing import IO
 
 from unitrec.errors import InvalidFile
-from unitrec.files.archives import Unpacker
-from unitrec.files.columns import find_layout, first_rows
-from unitrec.files.header import Header, are_stand_ins, find_header
+from unitrec.files.formats.archives import Unpacker
+from unitrec.files.formats.table import TYPED, Table
+from unitrec.files.mapping.columns import find_layout, first_rows
+from unitrec.files.mapping.header import Header, are_stand_ins, find_header
+from unitrec.files.mapping.sample import numbers
+from unitrec.files.mapping.spellings import ORDERS, REQUIRED, SPELLINGS, TITLES, plain
 from unitrec.files.options import Kind, Options, disk_space
 from unitrec.files.reader import explained, read_table, scratch, with_partitions
-from unitrec.files.sample import numbers
-from unitrec.files.spellings import ORDERS, REQUIRED, SPELLINGS, TITLES, plain
-from unitrec.files.table import TYPED, Table
 from unitrec.replies import Column, Preview
 
 ROWS = 6

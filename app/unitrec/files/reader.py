@@ -16,17 +16,17 @@ import polars as pl
 from python_calamine import CalamineError
 
 from unitrec.errors import InvalidFile
-from unitrec.files.archives import SizeCheck, Unpacker, head
-from unitrec.files.binary import read_parquet, read_xlsx
-from unitrec.files.columns import find_layout
-from unitrec.files.delimited import read_delimited
-from unitrec.files.objects import read_json
+from unitrec.files.formats.archives import SizeCheck, Unpacker, head
+from unitrec.files.formats.binary import read_parquet, read_xlsx
+from unitrec.files.formats.delimited import read_delimited
+from unitrec.files.formats.objects import read_json
+from unitrec.files.formats.table import Spool, Table
+from unitrec.files.formats.text import GUESSES, detect_encoding
+from unitrec.files.mapping.columns import find_layout
+from unitrec.files.mapping.spellings import REQUIRED
 from unitrec.files.options import Kind, Options, Report, disk_space, offered
 from unitrec.files.parts import Part
 from unitrec.files.rows import Checker
-from unitrec.files.spellings import REQUIRED
-from unitrec.files.table import Spool, Table
-from unitrec.files.text import GUESSES, detect_encoding
 
 _DAMAGE = (
     *(gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, BadZipFile, NotImplementedError),

@@ -7,16 +7,16 @@ from typing import Any
 import polars as pl
 
 from unitrec.errors import InvalidFile
-from unitrec.files import values
 from unitrec.files.catalogue import Record, Records
-from unitrec.files.dates import Dates
+from unitrec.files.cells import values
+from unitrec.files.cells.dates import Dates
+from unitrec.files.cells.missing import Missing
+from unitrec.files.cells.numbers import Numbers
+from unitrec.files.cells.values import Rule
 from unitrec.files.faults import MISSING, Faults
-from unitrec.files.missing import Missing
-from unitrec.files.numbers import Numbers
+from unitrec.files.mapping.spellings import REQUIRED
 from unitrec.files.options import Kind, Options, Report
 from unitrec.files.parts import Batch, Part
-from unitrec.files.spellings import REQUIRED
-from unitrec.files.values import Rule
 from unitrec.records import DEFAULT_TYPE, MAX_ID_LENGTH, MAX_TYPES, RESERVED_TYPES, now
 
 _IDS = {"user": pl.String, "item": pl.String}

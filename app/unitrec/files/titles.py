@@ -7,8 +7,8 @@ from typing import IO
 import polars as pl
 
 from unitrec.errors import InvalidFile
-from unitrec.files import values
-from unitrec.files.layout import Layout
+from unitrec.files.cells import values
+from unitrec.files.mapping.layout import Layout
 from unitrec.files.options import Kind, Options
 from unitrec.files.parts import Part
 from unitrec.files.preview import opened

@@ -8,7 +8,7 @@ import orjson
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from unitrec.files.delimited import FORMULA
+from unitrec.files.formats.delimited import FORMULA
 from unitrec.files.options import ExportFormat
 
 Schema = Mapping[str, Any]  # each column's Polars type

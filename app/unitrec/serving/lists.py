@@ -12,9 +12,9 @@ import numpy as np
 from unitrec.models.base import Ranked
 from unitrec.models.shelves import Shelf
 from unitrec.models.timeline import NO_TIMELINE
-from unitrec.serving.catalogue import Catalogue
-from unitrec.serving.columns import Value, values_of
-from unitrec.serving.conditions import TAG, Condition, Limit
+from unitrec.serving.items.catalogue import Catalogue
+from unitrec.serving.items.columns import Value, values_of
+from unitrec.serving.items.conditions import TAG, Condition, Limit
 from unitrec.serving.served import Served
 from unitrec.tensor.arrays import Ints
 

@@ -13,7 +13,7 @@ from unitrec.models.rater import clamp
 from unitrec.models.shelves import Shelf
 from unitrec.models.timeline import UNKNOWN_TYPE
 from unitrec.serving import lists
-from unitrec.serving.catalogue import Catalogue
+from unitrec.serving.items.catalogue import Catalogue
 from unitrec.serving.lists import Filters
 from unitrec.serving.served import Served, Slot
 from unitrec.serving.service import Service

@@ -13,7 +13,7 @@ from unitrec.models.base import Fit
 from unitrec.models.dataset import UNKNOWN
 from unitrec.records import Events, Item, ModelName, Ratings
 from unitrec.serving.batcher import Batcher, no_answer
-from unitrec.serving.catalogue import Catalogue
+from unitrec.serving.items.catalogue import Catalogue
 from unitrec.serving.served import Slot
 from unitrec.serving.slots import Slots
 from unitrec.serving.users import UserCache

@@ -14,8 +14,8 @@ from unitrec.models.timeline import NO_TIMELINE, Timeline
 from unitrec.records import DISMISS, SHOWN, now
 from unitrec.serving.batcher import Batcher, isolated
 from unitrec.store import events, ratings, registry, state, timelines
-from unitrec.store.bulk import Rows
 from unitrec.store.database import Store, Transaction
+from unitrec.store.drivers.bulk import Rows
 from unitrec.store.marks import Mark
 from unitrec.store.state import State
 from unitrec.tensor.arrays import Ints

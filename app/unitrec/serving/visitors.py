@@ -8,7 +8,7 @@ import numpy as np
 from unitrec.models.dataset import Features, History
 from unitrec.models.timeline import RATING, UNKNOWN_TYPE, Timeline
 from unitrec.records import DISMISS, MAX_HISTORY, MAX_TYPES, SHOWN, now
-from unitrec.serving.catalogue import Catalogue
+from unitrec.serving.items.catalogue import Catalogue
 from unitrec.serving.users import KnownUser
 from unitrec.store.events import RESERVED, STREAMS
 

@@ -8,7 +8,8 @@ import psycopg
 from sqlalchemy import Connection, Engine, exc
 
 from unitrec.errors import Problem, StorageFull, Unavailable
-from unitrec.store import address, engines, state
+from unitrec.store import state
+from unitrec.store.drivers import address, engines
 
 Transaction = Connection
 

@@ -13,7 +13,7 @@ from sqlalchemy import ColumnElement, Table
 
 from unitrec.records import MAX_FEATURES, Input
 from unitrec.store import events, feedback, items, ratings, registry, users
-from unitrec.store.sql import one_of
+from unitrec.store.drivers.sql import one_of
 from unitrec.store.state import Write
 
 _USERS_IN_A_STEP = 4_096

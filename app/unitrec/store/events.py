@@ -22,11 +22,12 @@ from sqlalchemy import (
 
 from unitrec.errors import InvalidRequest
 from unitrec.records import DISMISS, MAX_HISTORY, MAX_TYPES, SHOWN, Events, Input
-from unitrec.store import by_user, feedback, registry, state, tables
-from unitrec.store.bulk import Rows
+from unitrec.store import feedback, registry, state, tables
 from unitrec.store.columns import Columns
+from unitrec.store.drivers import by_user
+from unitrec.store.drivers.bulk import Rows
+from unitrec.store.drivers.sql import one_of
 from unitrec.store.feedback import STORED, Given, Written
-from unitrec.store.sql import one_of
 from unitrec.store.state import EventType, State, Write
 
 TABLE = tables.events

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Connection, Select, Table, and_, delete, select, tuple_
 
 from unitrec.records import now
-from unitrec.store import bulk, registry, tables
-from unitrec.store.bulk import Rows
+from unitrec.store import registry, tables
 from unitrec.store.columns import UNDATED, Columns
-from unitrec.store.sql import one_of
+from unitrec.store.drivers import bulk
+from unitrec.store.drivers.bulk import Rows
+from unitrec.store.drivers.sql import one_of
 from unitrec.store.state import Write
 
 STEP = 5_000  # the rows that a long write handles in one transaction

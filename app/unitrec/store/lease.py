@@ -3,7 +3,7 @@
 from sqlalchemy import Connection, or_, select, update
 
 from unitrec.store import tables
-from unitrec.store.sql import Clock
+from unitrec.store.drivers.sql import Clock
 
 _lease = tables.lease.c
 

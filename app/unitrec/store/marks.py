@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Connection, exists, select, text
 
 from unitrec.store import tables
-from unitrec.store.sql import one_of
+from unitrec.store.drivers.sql import one_of
 
 # Marks are kept in a ring. One that has been overwritten proves nothing, which costs a re-read.
 _LAST_SLOT = 2**20 - 1

@@ -9,11 +9,12 @@ from sqlalchemy import ColumnElement, Connection, Select, func, select, tuple_
 
 from unitrec.errors import NotFound
 from unitrec.records import Input, Ratings, check_ratings
-from unitrec.store import by_user, feedback, registry, tables
-from unitrec.store.bulk import Rows
+from unitrec.store import feedback, registry, tables
 from unitrec.store.columns import Columns
+from unitrec.store.drivers import by_user
+from unitrec.store.drivers.bulk import Rows
+from unitrec.store.drivers.sql import one_of
 from unitrec.store.feedback import STORED, Contest, Given, Written
-from unitrec.store.sql import one_of
 from unitrec.store.state import Write
 
 TABLE = tables.ratings

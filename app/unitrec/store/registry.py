@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection, Row, Table, bindparam, func, or_, select, update
 
 from unitrec.errors import NotFound
-from unitrec.store import bulk, tables
-from unitrec.store.sql import one_of
+from unitrec.store import tables
+from unitrec.store.drivers import bulk
+from unitrec.store.drivers.sql import one_of
 from unitrec.store.state import Write
 
 

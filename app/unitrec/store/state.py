@@ -10,8 +10,8 @@ from sqlalchemy import Connection, Row, func, select, update
 from unitrec.errors import ScaleConflict, Unavailable
 from unitrec.records import RESERVED_TYPES, Input, Scale
 from unitrec.store import marks, tables
+from unitrec.store.drivers.sql import one_of
 from unitrec.store.marks import Mark
-from unitrec.store.sql import one_of
 
 _MAX_KEYS = 500_000  # that one write hands to the next
 

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from unitrec.records import MAX_HISTORY
 from unitrec.store import events
-from unitrec.store.bulk import Rows
+from unitrec.store.drivers.bulk import Rows
 from unitrec.store.state import State
 
 

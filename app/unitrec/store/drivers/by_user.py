@@ -8,9 +8,9 @@ import numpy as np
 import orjson
 from sqlalchemy import Connection, Table
 
-from unitrec.store import bulk
-from unitrec.store.bulk import Rows
-from unitrec.store.engines import driver_of
+from unitrec.store.drivers import bulk
+from unitrec.store.drivers.bulk import Rows
+from unitrec.store.drivers.engines import driver_of
 
 _USERS_IN_A_TEXT = 500  # SQLite's texts end at a gigabyte
 

@@ -11,7 +11,7 @@ from typing import IO
 from zipfile import BadZipFile, ZipFile, ZipInfo
 
 from unitrec.errors import InvalidFile, TooLarge
-from unitrec.files.text import BLOCK
+from unitrec.files.formats.text import BLOCK
 from unitrec.streams import PART, is_data
 
 SizeCheck = Callable[[int], None]  # told what a file expands to; raises past the limit

@@ -12,8 +12,8 @@ from typing import IO, TextIO
 
 import polars as pl
 
-from unitrec.files.table import MAX_ROW, Row, Table, frame
-from unitrec.files.text import BLOCK, check_line, opened, read_line
+from unitrec.files.formats.table import MAX_ROW, Row, Table, frame
+from unitrec.files.formats.text import BLOCK, check_line, opened, read_line
 
 SEPARATORS = ("::", "\t", ";", ",", "|")  # the earlier wins a tie: it is rarer inside a value
 FORMULA = r"'*[=+\-@\t\r]"  # how text starts that needs one more apostrophe in a spreadsheet

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from unitrec.files.mapping.spellings import known, plain
 from unitrec.files.options import Kind
-from unitrec.files.spellings import known, plain
 
 # Where APIs put their rows.
 WRAPPERS = "ratings events users items data results records rows products reviews customers"

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import polars as pl
 
-from unitrec.files.layout import ATTRIBUTE
-from unitrec.files.lists import Cells, Lists, decoded, split
-from unitrec.files.numbers import Numbers, as_amount
+from unitrec.files.cells.lists import Cells, Lists, decoded, split
+from unitrec.files.cells.numbers import Numbers, as_amount
+from unitrec.files.formats.table import TYPED
+from unitrec.files.mapping.layout import ATTRIBUTE
 from unitrec.files.options import Options
-from unitrec.files.table import TYPED
 from unitrec.records import Attribute, clean_attributes
 
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}

@@ -9,10 +9,10 @@ from typing import IO, TextIO
 import polars as pl
 
 from unitrec.errors import InvalidFile
-from unitrec.files.documents import WRAPPERS, unfolded
+from unitrec.files.formats.documents import WRAPPERS, unfolded
+from unitrec.files.formats.table import MAX_ROW, Row, Spool, Table, batched, cell, frame
+from unitrec.files.formats.text import opened, read_line
 from unitrec.files.options import Kind
-from unitrec.files.table import MAX_ROW, Row, Spool, Table, batched, cell, frame
-from unitrec.files.text import opened, read_line
 
 MAX_KEYS = 200
 MAX_DOCUMENT = 2**26  # characters of JSON that has to be read whole

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import IO, TextIO
 
 from unitrec.errors import InvalidFile
-from unitrec.files.table import MAX_ROW
+from unitrec.files.formats.table import MAX_ROW
 
 BLOCK = 2**21
 MIXED = "utf-8+cp1252"  # as when rows from two programs are joined

@@ -10,8 +10,8 @@ from unitrec.errors import Fault, InvalidRequest
 from unitrec.models.dataset import UNKNOWN
 from unitrec.models.shelves import Shelf
 from unitrec.records import Item
-from unitrec.serving.columns import Column, Value
-from unitrec.serving.conditions import TAG, Condition
+from unitrec.serving.items.columns import Column, Value
+from unitrec.serving.items.conditions import TAG, Condition
 from unitrec.tensor.arrays import Bools, Ints
 
 _SHELF_BYTES = 64 << 20

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 import numpy as np
 
 from unitrec.records import Item
-from unitrec.serving.conditions import TAG, Condition
+from unitrec.serving.items.conditions import TAG, Condition
 from unitrec.tensor.arrays import Bools, Floats, Ints
 
 Value = str | float

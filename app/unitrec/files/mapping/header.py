@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from unitrec.files.formats.table import Table
+from unitrec.files.mapping.sample import DATE, NUMBER, Rows, all_match, numbers, numbers_the_rows
+from unitrec.files.mapping.spellings import known, plain
 from unitrec.files.options import Kind, Options
-from unitrec.files.sample import DATE, NUMBER, Rows, all_match, numbers, numbers_the_rows
-from unitrec.files.spellings import known, plain
-from unitrec.files.table import Table
 
 _SEARCHED = 30  # rows
 _STAND_IN = re.compile(r"(|v|x|c|col|column|field)(\d+)")  # pandas' 0, R's V1, Spark's _c0

@@ -3,12 +3,18 @@
 import re
 
 from unitrec.errors import InvalidFile
-from unitrec.files import positions
-from unitrec.files.header import Header, are_stand_ins, find_header
-from unitrec.files.layout import Layout, add_attributes, add_features, check_complete, given_fields
-from unitrec.files.options import AS_EVENTS, Kind, Options, columns_flag
-from unitrec.files.sample import Rows, all_match, filled
-from unitrec.files.spellings import (
+from unitrec.files.formats.table import Table
+from unitrec.files.mapping import positions
+from unitrec.files.mapping.header import Header, are_stand_ins, find_header
+from unitrec.files.mapping.layout import (
+    Layout,
+    add_attributes,
+    add_features,
+    check_complete,
+    given_fields,
+)
+from unitrec.files.mapping.sample import Rows, all_match, filled
+from unitrec.files.mapping.spellings import (
     ANY_VALUE,
     EVENT_TYPES,
     ORDERS,
@@ -17,7 +23,7 @@ from unitrec.files.spellings import (
     VAGUE,
     plain,
 )
-from unitrec.files.table import Table
+from unitrec.files.options import AS_EVENTS, Kind, Options, columns_flag
 
 _SAMPLE = 200  # rows
 _DEEDS = re.compile(r"view|click|cart|purchase|buy|order|play|like|dismiss|shown", re.IGNORECASE)

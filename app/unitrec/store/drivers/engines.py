@@ -9,7 +9,7 @@ import psycopg
 from sqlalchemy import Connection, Engine, create_engine, event
 from sqlalchemy.exc import DisconnectionError
 
-from unitrec.store.address import Postgresql, SqliteFile
+from unitrec.store.drivers.address import Postgresql, SqliteFile
 
 _LOCK_WAIT = 30.0  # seconds that a SQLite writer waits for its turn
 _POOL: dict[str, Any] = {"pool_size": 5, "pool_timeout": 10, "hide_parameters": True}

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Mapping
 
 from unitrec.errors import InvalidFile
+from unitrec.files.mapping.sample import DATE, Rows, all_match, filled, numbers
+from unitrec.files.mapping.spellings import REQUIRED
 from unitrec.files.options import AS_EVENTS, Kind, Options, columns_flag
-from unitrec.files.sample import DATE, Rows, all_match, filled, numbers
-from unitrec.files.spellings import REQUIRED
 
 USUAL: dict[Kind, list[str]] = {
     "ratings": ["user", "item", "rating", "timestamp"],

@@ -10,11 +10,11 @@ import polars as pl
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from unitrec.errors import InvalidFile, TooLarge
-from unitrec.files.archives import SizeCheck, open_zip
-from unitrec.files.columns import find_layout
+from unitrec.files.formats.archives import SizeCheck, open_zip
+from unitrec.files.formats.table import BATCH, NAN, Table, batched, cell, frame
+from unitrec.files.formats.text import BLOCK
+from unitrec.files.mapping.columns import find_layout
 from unitrec.files.options import Kind, Options
-from unitrec.files.table import BATCH, NAN, Table, batched, cell, frame
-from unitrec.files.text import BLOCK
 
 MAX_CELLS = 10_000_000
 _REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)([0-9]+)""")

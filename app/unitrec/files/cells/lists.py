@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
+from unitrec.files.formats.table import TYPED
 from unitrec.files.options import ListStyle
-from unitrec.files.table import TYPED
 
 Cells = Counter[str]  # how often each text occurs in a column
 

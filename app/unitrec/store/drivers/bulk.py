@@ -12,7 +12,7 @@ import orjson
 from numpy.typing import NDArray
 from sqlalchemy import Connection, Table
 
-from unitrec.store.engines import driver_of
+from unitrec.store.drivers.engines import driver_of
 
 Rows = NDArray[np.void]
 

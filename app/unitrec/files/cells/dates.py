@@ -8,8 +8,8 @@ from functools import cached_property
 import polars as pl
 
 from unitrec.errors import InvalidFile
+from unitrec.files.cells.zones import offset
 from unitrec.files.options import DateStyle
-from unitrec.files.zones import offset
 from unitrec.records import MILLISECONDS_FROM, now, parse_timestamp
 
 _SERIAL_1970 = 25_569  # a spreadsheet's number for 1 January 1970

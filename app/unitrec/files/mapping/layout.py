@@ -4,8 +4,8 @@ import dataclasses
 import re
 
 from unitrec.errors import InvalidFile
+from unitrec.files.mapping.spellings import REQUIRED, SPELLINGS, bare, plain
 from unitrec.files.options import AS_EVENTS, Kind, Options, columns_flag
-from unitrec.files.spellings import REQUIRED, SPELLINGS, bare, plain
 from unitrec.records import clean_label
 from unitrec.replies import Column
 

@@ -4,9 +4,9 @@ import json
 import re
 from collections.abc import Callable
 
-from unitrec.files.lists import Lists, decoded
-from unitrec.files.numbers import Numbers
-from unitrec.files.table import TYPED
+from unitrec.files.cells.lists import Lists, decoded
+from unitrec.files.cells.numbers import Numbers
+from unitrec.files.formats.table import TYPED
 from unitrec.records import (
     DEFAULT_TYPE,
     MAX_TAGS,

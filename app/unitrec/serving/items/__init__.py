@@ -1,0 +1,1 @@
+"""The items in memory, and the filters over them. Nothing here knows a model."""
