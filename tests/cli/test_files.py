@@ -75,7 +75,7 @@ def test_a_failed_export_leaves_the_old_file(unitrec, tmp_path, monkeypatch, for
     def failing(*_):
         raise Unavailable("The database is gone.")
 
-    monkeypatch.setitem(exporting._PAGES, "ratings", failing)
+    monkeypatch.setattr(exporting, "_feedback", failing)
     assert "is gone" in unitrec(f"export ratings in.csv --format {format}").stderr
     assert (tmp_path / "in.csv").read_text() == CSV
     assert not any(path.is_dir() for path in tmp_path.iterdir())

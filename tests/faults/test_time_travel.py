@@ -68,6 +68,7 @@ def test_a_failover_to_a_base_backup_is_noticed_by_every_process(run, tmp_path):
             api.rate(*EXAMPLE)
             copy = database.pgdata.with_name("copy")
             subprocess.run([TOOLS / "pg_basebackup", "-cfast", "-D", copy, "-d", url], check=True)
+            (copy / ".s.PGSQL.5432.lock").unlink()  # this server keeps its socket among its data
             lost = write_the_lost_history(api)
             database.stop()
             owner = database.pgdata.stat()
