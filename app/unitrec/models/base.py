@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
+
 from unitrec.models.dataset import Dataset, History
 from unitrec.models.shelves import Shelf
 from unitrec.records import Input
@@ -89,7 +91,10 @@ class Predicts(Fit[Profile]):
         positive. It is left out until the next fit.
         """
         values = history.values + self.shift
-        return history.items[values > 0], values[values > 0]
+        usable = values > 0
+        if np.count_nonzero(usable) == len(values):
+            return history.items, values
+        return history.items[usable], values[usable]
 
 
 class Relates(Fit[Profile]):

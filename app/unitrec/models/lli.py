@@ -67,11 +67,13 @@ class Lli(Predicts[Level]):
         items, values = self.shifted(history)
         components = self.components.take(items, mode="clip")
         fitted = components >= 0
-        if fitted.any():
-            items, values = items[fitted], values[fitted]
+        if not (count := np.count_nonzero(fitted)):
+            components = components[:0]
+        elif count < len(items):
+            items, values, components = items[fitted], values[fitted], components[fitted]
         scaled = np.log(values) + self.item_logs.take(items, mode="clip")
-        log = -float(scaled.sum()) / len(scaled) if len(scaled) else self.typical_log
-        return Level(log, np.unique(components[fitted]))
+        log = -float(np.add.reduce(scaled)) / len(scaled) if len(scaled) else self.typical_log
+        return Level(log, components[:1].copy() if self._connected else np.unique(components))
 
     def score(self, profile: Level, items: Ints) -> Floats:
         return bounded_exp(-profile.log - self.item_logs.take(items, mode="clip")) - self.shift
@@ -96,6 +98,10 @@ class Lli(Predicts[Level]):
             "components": int(self.components.max()) + 1,
             "shift": self.shift,
         }
+
+    @cached_property
+    def _connected(self) -> bool:
+        return not self.components.max() > 0
 
     @cached_property
     def _pure_ranks(self) -> Ints:
