@@ -97,7 +97,7 @@ def query_costs(log: Log) -> list[float]:
         return best_seconds(lambda: list(map(run, raters)), 5) / len(raters) * 1e6
 
     def bare(rater: Rater) -> None:
-        np.argpartition(peer.item_interests @ rater.profile.interest, -LIST_LENGTH)
+        np.argpartition(peer.item_interests @ rater.profile.leaning.interest, -LIST_LENGTH)
 
     def top(rater: Rater) -> None:
         rater.recommend(shelf, LIST_LENGTH)

@@ -32,7 +32,7 @@ def _add_events() -> None:
     op.create_index(
         "unitrec_events_item_index",
         "unitrec_events",
-        [sa.text("(user_key >> 10)"), "item_key", "user_key"],
+        [sa.text("(user_key >> 7)"), "item_key", "user_key"],
     )
     op.create_index(
         "unitrec_events_dismissed_index",

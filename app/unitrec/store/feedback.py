@@ -114,8 +114,8 @@ def take(tx: Write, table: Table, condition: ColumnElement[bool]) -> Rows:
 
 def of_item(tx: Connection, table: Table, key: int, first_user: int = 0) -> ColumnElement[bool]:
     """A condition that the index can answer: it looks for the item in each band of users."""
-    last_user = registry.users.last_key(tx)
-    bands = range(first_user >> tables.BAND_BITS, (last_user >> tables.BAND_BITS) + 1)
+    bits = tables.BAND_BITS[table]
+    bands = range(first_user >> bits, (registry.users.last_key(tx) >> bits) + 1)
     return and_(one_of(tables.band(table), "bands", list(bands)), table.c.item_key == key)
 
 

@@ -91,11 +91,12 @@ events = Table(
 
 # An item's rows are indexed within bands of users. In an index that began with the item, every
 # transaction of an import would rewrite a page for each item; this way it stays within a few bands.
-BAND_BITS = 10
+# Events have narrower bands, since their entries are larger.
+BAND_BITS = {ratings: 10, events: 7}
 
 
 def band(table: Table) -> ColumnElement[int]:
-    return table.c.user_key.bitwise_rshift(literal_column(str(BAND_BITS), Integer))
+    return table.c.user_key.bitwise_rshift(literal_column(str(BAND_BITS[table]), Integer))
 
 
 for _table in (ratings, events):
