@@ -35,10 +35,12 @@ def assert_holds(found, expected):
 @pytest.mark.parametrize("replies", sorted(FORMATS.glob("*.json")), ids=lambda path: path.stem)
 def test_a_released_database_opens_whole_with_its_fits(serve, database_url, replies):
     restore(replies.stem, database_url)
-    api = serve(database_url, refit=False, models="lli,lli3d,personal")
+    models = "lli,lli3d,personal" + ",next" * (replies.stem >= "0003")
+    api = serve(database_url, refit=False, models=models)
     for path, expected in json.loads(replies.read_text()).items():
         assert_holds(api.ok("GET", path), expected)
 
-    serve(database_url, models="lli,lli3d,personal")
+    serve(database_url, models=models)
     api.rate(("eve", "x", 3))
-    assert [model["version"] for model in api.refit()["models"]] == [2, 2, 2]
+    versions = {model["model"]: model["version"] for model in api.refit()["models"]}
+    assert versions == dict.fromkeys(models.split(","), 2)
