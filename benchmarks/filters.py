@@ -80,12 +80,12 @@ def churn(api: Api) -> None:
 
 
 def mailing(api: Api) -> None:
-    rows = []
+    rows, users = [], api.ok("GET", "/v1/stats")["users"]
     for model in MODELS:
         export = partial(api.get, f"/v1/export/recommendations?model={model}")
         started = time.perf_counter()
-        assert export().text.count("\n") == 1 + 10 * USERS
-        rate, query = USERS / (time.perf_counter() - started), partial(rig.wrk, api, _top("lli"))
+        assert export().text.count("\n") == 1 + 10 * users
+        rate, query = users / (time.perf_counter() - started), partial(rig.wrk, api, _top("lli"))
         idle = median(query(steady=True).p99 for _ in range(3))
         with rig.repeating(export):
             busy = median(query(steady=True).p99 for _ in range(3))

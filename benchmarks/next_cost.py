@@ -93,18 +93,21 @@ def query_costs(log: Log) -> list[float]:
         for h, i in zip(histories, taken, strict=True)
     ]
 
-    def micros(run: Callable[[Rater], object], raters: list[Rater]) -> float:
-        return best_seconds(lambda: list(map(run, raters)), 5) / len(raters) * 1e6
-
     def bare(rater: Rater) -> None:
         np.argpartition(peer.item_interests @ rater.profile.leaning.interest, -LIST_LENGTH)
 
     def top(rater: Rater) -> None:
         rater.recommend(shelf, LIST_LENGTH)
 
-    with threadpool_limits(1):  # as in the server
-        anew = micros(lambda rater: top(Rater(fit, rater.history)), ours)
-        return [anew, micros(bare, theirs), micros(top, ours), micros(top, theirs)]
+    def anew(rater: Rater) -> None:
+        top(Rater(fit, rater.history))
+
+    def micros(run: Callable[[Rater], object], raters: list[Rater]) -> float:
+        return best_seconds(lambda: list(map(run, raters)), 1) / len(raters) * 1e6
+
+    runs = [(anew, ours), (bare, theirs), (top, ours), (top, theirs)]
+    with threadpool_limits(1):  # as in the server. They take turns, since machines drift
+        return np.median([[micros(*run) for run in runs] for _ in range(11)], axis=0).tolist()
 
 
 def query_rows() -> Iterator[list[str]]:

@@ -12,6 +12,17 @@ def among(keys: Ints, ascending: Ints) -> Bools:
     return found
 
 
+def union(ascending: Ints, others: Ints) -> Ints:
+    """Ascending and distinct. `np.union1d` takes several times as long on so few keys."""
+    if not len(others):
+        return ascending
+    both = np.concatenate([ascending, others])
+    both.sort()
+    is_first = np.ones(len(both), bool)
+    np.not_equal(both[1:], both[:-1], out=is_first[1:])
+    return both[is_first]
+
+
 def first_not_in(keys: Ints, ascending: Ints, count: int) -> Ints:
     """The first `count` keys that are not in `ascending`, without reading the rest."""
     for reach in (2 * count + 32, count + len(ascending)):

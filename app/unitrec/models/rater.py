@@ -7,7 +7,7 @@ import numpy as np
 
 from unitrec.models.base import Fit, Predicts, Ranked
 from unitrec.models.dataset import History
-from unitrec.models.keys import among
+from unitrec.models.keys import among, union
 from unitrec.models.shelves import Shelf
 from unitrec.models.timeline import RATING
 from unitrec.records import Input, Scale, Source
@@ -29,7 +29,7 @@ class Rater:
         self._known = history.items  # what the user's lists leave out, unless they ask for it
         self.source: Source = "item_only"  # what the user's lists rest on
         if Input.EVENTS in fit.inputs:
-            self._known = np.union1d(history.items, history.timeline.items)
+            self._known = union(history.items, history.timeline.items)
             self.source = "model" if len(self._known) else "item_only"
         elif len(history.items):
             self.source = "model" if fit.support_of(history.items).any() else "unlinked"
@@ -63,7 +63,7 @@ class Rater:
         if Input.EVENTS not in self.fit.inputs:
             return rated
         timeline = self.history.timeline
-        return np.union1d(rated, timeline.items[~np.isin(timeline.types, [RATING, *repeat])])
+        return union(rated, timeline.items[~np.isin(timeline.types, [RATING, *repeat])])
 
 
 def clamp(raw: Floats, fit: Predicts[Any], scale: Scale | None) -> Floats:

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from unitrec.models.base import Ranked
+from unitrec.models.keys import union
 from unitrec.models.shelves import Shelf
 from unitrec.models.timeline import NO_TIMELINE
 from unitrec.serving.items.catalogue import Catalogue
@@ -62,7 +63,7 @@ def page(
     """The keys `skip` are left out, and the keys `last` go behind all others. Both ascend."""
     count = filters.offset + filters.n
     if filters.exclude:
-        skip = union(skip, np.unique(catalogue.keys(filters.exclude)))
+        skip = union(skip, catalogue.keys(filters.exclude))
     if filters.max_per:
         ranked = _varied(catalogue, rank, shelf, union(skip, last), count, filters.max_per)
     else:
@@ -84,11 +85,6 @@ def entries(catalogue: Catalogue, keys: Ints, details: bool, **columns: Any) -> 
             for row, value in zip(rows, values, strict=True):
                 row[name] = value
     return rows
-
-
-def union(some: Ints, others: Ints) -> Ints:
-    """Of ascending keys."""
-    return np.union1d(some, others) if len(others) else some
 
 
 def _varied(

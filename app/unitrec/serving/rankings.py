@@ -9,6 +9,7 @@ import numpy as np
 from unitrec import replies
 from unitrec.models.base import Explains, Predicts, Ranked, Relates, Trends
 from unitrec.models.dataset import History
+from unitrec.models.keys import union
 from unitrec.models.rater import clamp
 from unitrec.models.shelves import Shelf
 from unitrec.models.timeline import UNKNOWN_TYPE
@@ -78,7 +79,7 @@ def best_for(
     repeat: Collection[int] = [type_keys[name] for name in options.repeat if name in type_keys]
     if EVERY_TYPE in options.repeat:
         repeat = range(UNKNOWN_TYPE + 1)
-    skip = lists.union(rater.known(options.include_rated, repeat), user.dismissed)
+    skip = union(rater.known(options.include_rated, repeat), user.dismissed)
     rank = partial(served.fit.top, rater.profile, min_support=options.min_support)
     return lists.page(catalogue, rank, shelf, options, skip, user.lately_shown())
 

@@ -21,7 +21,7 @@ from unitrec.store.state import State
 from unitrec.tensor.arrays import Ints
 
 _SHOWN_FOR = 24 * 3_600 * 1_000_000  # microseconds
-_BYTES_PER_USER = 8_000  # the objects around the arrays, and a profile under each model
+_BYTES_PER_USER = 12_000  # the objects around the arrays, and a profile under each model
 _HITS = Counter("unitrec_cache_hits", "Users whose feedback was in memory.")
 _MISSES = Counter("unitrec_cache_misses", "Users whose feedback was read from the database.")
 

@@ -32,7 +32,9 @@ class Blend(NamedTuple):
     def score(self, features: Floats) -> Floats:
         """From features × candidates."""
         familiar = np.minimum(np.maximum(features, self.bounds[0]), self.bounds[1])
-        hidden = np.maximum(self.inner @ familiar + self.biases, 0)
+        hidden = self.inner @ familiar
+        hidden += self.biases
+        np.maximum(hidden, 0, out=hidden)
         scores: Floats = PLAIN @ features + self.direct @ familiar + self.outer @ hidden
         return scores
 

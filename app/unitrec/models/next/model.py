@@ -1,5 +1,6 @@
 """The `next` model."""
 
+import weakref
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -25,6 +26,7 @@ from unitrec.records import Input
 from unitrec.tensor.arrays import Floats, Ints
 
 TURNOVER = 0.2  # the share of the log that may come or go before the blend is learned anew
+_SMALL_SHELF = 256  # items
 _LEAST_SCORE = -60  # below the best, so that a relevance stays positive in single precision
 
 
@@ -34,6 +36,7 @@ class Wishes(NamedTuple):
     items: Ints  # the candidates, best first
     relevance: Floats
     leaning: likeness.Leaning
+    appeals: dict[weakref.ref[Shelf], Floats]  # of the last small shelf with too few candidates
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,7 +82,7 @@ class Next(Signals, Relates[Wishes], Explains[Wishes], Trends[Wishes]):
         # Positive floats sort as their bits do, so one sort settles ties by the key as well.
         packed = np.sort(-odds.view(np.int32).astype(np.int64) << 32 | items)
         relevance = (-(packed >> 32)).astype(np.int32).view(np.float32)
-        return Wishes(packed.astype(np.int32), relevance, likeness.leaning_of(views))
+        return Wishes(packed.astype(np.int32), relevance, likeness.leaning_of(views), {})
 
     def top(
         self, profile: Wishes, shelf: Shelf, skip: Ints, count: int, min_support: int | None
@@ -91,12 +94,12 @@ class Next(Signals, Relates[Wishes], Explains[Wishes], Trends[Wishes]):
         items, relevance = profile.items[at], profile.relevance[at].astype(np.float64)
         if len(at) == count:
             return Ranked(items, relevance)
-        appeal = likeness.appeal(self, profile.leaning, shelf.keys)
-        rest = best(shelf.keys, appeal, np.r_[skip, items], count - len(at))
+        listed = np.concatenate([skip, items])
+        rest = best(shelf.keys, self._appeal(profile, shelf), listed, count - len(at))
         assert rest.relevance is not None
         ceiling = float(profile.relevance.min(initial=1))
         below = ceiling / (1 + np.exp(-rest.relevance))
-        return Ranked(np.r_[items, rest.items], np.r_[relevance, below])
+        return Ranked(np.concatenate([items, rest.items]), np.concatenate([relevance, below]))
 
     def similar(self, item: int, shelf: Shelf, skip: Ints, count: int) -> Ranked:
         """Other items by their similarity, from 0 to 1."""
@@ -115,6 +118,16 @@ class Next(Signals, Relates[Wishes], Explains[Wishes], Trends[Wishes]):
 
     def details(self) -> dict[str, Any]:
         return {"blend": "learned" if len(self.blend_outer) else "plain"}
+
+    def _appeal(self, profile: Wishes, shelf: Shelf) -> Floats:
+        """A small category's is kept, for its other pages and the user's next visit to it."""
+        appeal = profile.appeals.get(key := weakref.ref(shelf))
+        if appeal is None:
+            appeal = likeness.appeal(self, profile.leaning, shelf.keys)
+            if shelf.size <= _SMALL_SHELF:
+                profile.appeals.clear()
+                profile.appeals[key] = appeal
+        return appeal.copy()
 
     def _suits(self, data: Dataset, census: Census) -> bool:
         """Whether what was learned for this fit still holds for the data."""
