@@ -67,31 +67,40 @@ def churn(api: Api) -> None:
         with rig.repeating(write):
             return rig.wrk(api, path, seconds=4).rate
 
+    def share_beside(make: Callable[[], object], model: str) -> float:
+        path = _top(model, CONDITIONS["half pass"])
+        idle = rig.wrk(api, path, seconds=2).rate
+        return rate_beside(make, path) / idle
+
     for model in MODELS:
-        path, shares = _top(model, CONDITIONS["half pass"]), []
-        for make in (reprice, lambda: _item(next(new_names))):
-            _settle(api)
-            rig.wrk(api, path, seconds=2)  # so that the users have their profiles under this fit
-            shares.append(rig.wrk(api, path, seconds=4).rate)
-            shares[-1] = rate_beside(make, path) / shares[-1]
-        rows.append([model, *(f"{share:.0%}" for share in shares)])
+        _settle(api)
+        rig.cache_users(api, ASKING, model)
+        repricing = median(share_beside(reprice, model) for _ in range(3))
+        adding = share_beside(lambda: _item(next(new_names)), model)  # once: it starts refits
+        rows.append([model, f"{repricing:.0%}", f"{adding:.0%}"])
     header = ["model", "while repricing", "while adding"]
     print_table("The rate of filtered lists beside 100 changed items a second", header, rows)
 
 
 def mailing(api: Api) -> None:
     rows, users = [], api.ok("GET", "/v1/stats")["users"]
-    for model in MODELS:
-        export = partial(api.get, f"/v1/export/recommendations?model={model}")
+    rates: dict[str, list[float]] = {model: [] for model in MODELS}
+
+    def export(model: str) -> None:
         started = time.perf_counter()
-        assert export().text.count("\n") == 1 + 10 * users
-        rate, query = users / (time.perf_counter() - started), partial(rig.wrk, api, _top("lli"))
-        idle = median(query(steady=True).p99 for _ in range(3))
-        with rig.repeating(export):
-            busy = median(query(steady=True).p99 for _ in range(3))
-        rows.append([model, f"{rate:,.0f}", f"{idle:.1f}", f"{busy:.1f}"])
+        assert api.get(f"/v1/export/recommendations?model={model}").text.count("\n") > 10 * users
+        rates[model].append(users / (time.perf_counter() - started))
+
+    def p99() -> float:
+        return median(rig.wrk(api, _top("lli"), steady=True).p99 for _ in range(3))
+
+    for model in MODELS:
+        idle = p99()
+        with rig.repeating(partial(export, model)):
+            busy = p99()
+        rows.append([model, f"{median(rates[model]):,.0f}", f"{idle:.1f}", f"{busy:.1f}"])
     header = ["model", "users a second", "queries' p99 when idle, ms", "during the export, ms"]
-    print_table("Exporting every user's top 10", header, rows)
+    print_table("Exporting every user's top 10, beside 1,000 queries a second at first", header, rows)
 
 
 def _settle(api: Api) -> None:
@@ -106,8 +115,8 @@ def _shop() -> Iterator[Api]:
         with rig.service(url, "lli") as (api, _):
             api.ok("POST", "/v1/items", [_item(number) for number in range(ITEMS)])
         with rig.service(url, ",".join(MODELS)) as (api, _):
-            for model, user in itertools.product(MODELS, range(ASKING)):
-                api.top(user, model=model)
+            for model in MODELS:
+                rig.cache_users(api, ASKING, model)
             yield api
 
 

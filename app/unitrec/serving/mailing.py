@@ -24,6 +24,7 @@ class Mailing:
         lists.check(service.catalogue, options)
         self._service, self._slot, self._options = service, slot, options
         self._served, self._catalogue = slot.require(), service.catalogue
+        self._shelf = lists.shelf_for(self._catalogue, self._served, options)
         self._loop = asyncio.get_running_loop()
 
     def pages(self, progress: Callable[[str, int, int], None]) -> Iterator[list[Row]]:
@@ -34,6 +35,8 @@ class Mailing:
                 users = self._read(tx, after)
             if not users:
                 return
+            for user in users:  # a user's first list is the costly one, and needs no catalogue
+                self._served.rater(user).recommend(self._shelf, 1)
             if rows := asyncio.run_coroutine_threadsafe(self._rank(users), self._loop).result():
                 yield rows
             after, done = users[-1].key or 0, done + len(users)
