@@ -4,7 +4,7 @@ A whole table can be far larger than the log. So it is summed a stripe of rows a
 the strongest entries of each row are kept.
 """
 
-from itertools import pairwise
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from unitrec.models.next.runs import numbered, spans, starts_of
 from unitrec.models.strongest import strongest
 from unitrec.models.timeline import TimelineBlock
 from unitrec.tensor.arrays import Floats, Ints
-from unitrec.tensor.blocks import Blocks
+from unitrec.tensor.blocks import THREADS, Blocks
 
 KEPT = {"after": 48, "before": 24, "together": 64}  # of each row
 VISIT = 3600e6  # microseconds: a pause of this length weakens a link by a quarter
@@ -50,13 +50,18 @@ def _table(blocks: Blocks, reading: Reading, kind: int, kept: Ints) -> sparse.cs
     entries *= WITNESSES / np.maximum(holders, WITNESSES)
     stripes = starts_of(entries.astype(int).cumsum() // (STRIPE * min(n_blocks + 2, STRIPE_BLOCKS)))
     floors = (masses / WITNESSES * (holders > WITNESSES)).astype(np.float32)
-    scales, parts = (masses + DOUBT) ** -DAMPING[kind], []
-    for first, end in pairwise(stripes.tolist()):
+    scales = (masses + DOUBT) ** -DAMPING[kind]
+
+    def strongest_of(first: int, end: int) -> sparse.csr_array:
         part = _added(list(blocks.map(_stripe, reading, kind, first, floors[first:end])))
         # Single precision hides the order in which the blocks were added.
         part.data = (part.data * scales.take(part.indices)).astype(np.float32)
         part.data[part.indices == first + numbered(part.indptr)] = 0
-        parts.append(strongest(part, kept[first:end]))
+        return strongest(part, kept[first:end])
+
+    # While the blocks count one stripe, the one before is added up and thinned out.
+    with ThreadPoolExecutor(min(THREADS, 2), "unitrec-stripe") as threads:
+        parts = list(threads.map(strongest_of, stripes[:-1].tolist(), stripes[1:].tolist()))
     table = sparse.vstack(parts, "csr")
     table.data /= np.sqrt(masses + DOUBT).repeat(np.diff(table.indptr))
     return table
