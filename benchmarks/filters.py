@@ -100,7 +100,7 @@ def mailing(api: Api) -> None:
             busy = p99()
         rows.append([model, f"{median(rates[model]):,.0f}", f"{idle:.1f}", f"{busy:.1f}"])
     header = ["model", "users a second", "queries' p99 when idle, ms", "during the export, ms"]
-    print_table("Exporting every user's top 10, beside 1,000 queries a second at first", header, rows)
+    print_table("Exporting every user's top 10 beside queries", header, rows)
 
 
 def _settle(api: Api) -> None:

@@ -100,6 +100,8 @@ READERS: dict[str, Callable[[str], Log]] = {
     "online-retail": retail,
     "ml-1m": films,
 }
+DATED = [name for name in READERS if name != "ml-1m"]  # some copies of it have lost their times
+WITH_REPEATS = "online-retail"
 
 
 def public(name: str) -> Log:

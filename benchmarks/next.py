@@ -1,7 +1,6 @@
-"""The `next` model: its lists in time order, what each signal adds, new items, and its cost.
+"""The `next` model: what each signal adds, new items, and its cost.
 
-The parts are `quality`, `signals`, `new`, `fit`, `queries` and `growth`; the last needs no public
-data.
+The parts are `signals`, `new`, `fit`, `queries` and `growth`; the last needs no public data.
 """
 
 import dataclasses
@@ -13,8 +12,8 @@ import numpy as np
 
 from benchmarks import logs, next_cost
 from benchmarks.report import print_table, run_parts
-from unitrec.evaluation.metrics import LIST_LENGTH
-from unitrec.evaluation.timeline import Case, Log, ndcg
+from unitrec.evaluation.metrics import LIST_LENGTH, ndcg
+from unitrec.evaluation.timeline import Case, Log
 from unitrec.models.next import Next, teaching
 from unitrec.models.next.blend import UNTAUGHT
 from unitrec.models.next.candidates import FEATURES, gather
@@ -25,8 +24,6 @@ from unitrec.models.shelves import Shelf
 from unitrec.models.timeline import RATING, Timeline
 from unitrec.models.words import Words
 
-LOGS = [name for name in logs.READERS if name != "ml-1m"]  # most of whose times are lost
-WITH_REPEATS = "online-retail"
 DESCRIBED = ["ml-latest-small", "online-retail", "amazon-beauty"]
 FAMILIES = {  # by the words in their features' names
     "sequence": {"after", "before"},
@@ -46,7 +43,7 @@ class Replay:
     def __init__(self, name: str) -> None:
         self.log = public(name)
         self.slices = {name: self.log.slices()}
-        if name == WITH_REPEATS:
+        if name == logs.WITH_REPEATS:
             self.slices[f"{name}, with repeats"] = self.log.slices(repeats=True)
         self.cuts = [each.cut for each in self.slices[name]]
 
@@ -57,10 +54,8 @@ class Replay:
             fits.append(Next.fit((log or self.log).dataset(cut), *fits[-1:]))
         return fits
 
-    def scores(
-        self, fits: list[Next], log: Log | None = None, *, alike: bool = False
-    ) -> list[float]:
-        """The mean nDCG@10 of each kind of case. With `alike`, everybody gets the trending list."""
+    def scores(self, fits: list[Next], log: Log | None = None) -> list[float]:
+        """The mean nDCG@10 of each kind of case."""
         means = []
         for repeats, slices in enumerate(self.slices.values()):
             gains = []
@@ -69,36 +64,19 @@ class Replay:
                 for case in cases:
                     history = (log or self.log).history(case, shelf)
                     skip = np.unique(history.timeline.items[: 0 if repeats else None])
-                    if alike:
-                        ranked = fit.trending(shelf, skip, LIST_LENGTH)
-                    else:
-                        ranked = fit.top(fit.fold_in(history), shelf, skip, LIST_LENGTH, None)
+                    ranked = fit.top(fit.fold_in(history), shelf, skip, LIST_LENGTH, None)
                     gains.append(ndcg(ranked.items, case.wanted))
             means.append(float(np.mean(gains)))
         return means
 
 
-def quality_rows() -> Iterator[list[str]]:
-    untaught = {f"blend_{name}": part for name, part in UNTAUGHT._asdict().items()}
-    for replay in map(Replay, LOGS):
-        fits = replay.fits()
-        plain = [dataclasses.replace(fit, **untaught) for fit in fits]
-        columns = replay.scores(fits, alike=True), replay.scores(plain), replay.scores(fits)
-        for name, *figures in zip(replay.slices, *columns, strict=True):
-            yield [name, *(f"{figure:.4f}" for figure in figures)]
-
-
-def quality() -> None:
-    header = ["nDCG@10", "trending alone", "the plain blend", "next"]
-    print_table("Lists of next, in time order", header, quality_rows())
-
-
 def scores_without(replay: Replay, fits: list[Next], lessons: Lessons) -> list[list[float]]:
     """With all features, and then without each family: the blend is taught and asked with those
-    at zero, among the same candidates."""
+    at zero, among the same candidates. Last comes the plain sum of all."""
     families = (set(), *FAMILIES.values())
     masks = [np.array([not family & set(name.split()) for name in FEATURES]) for family in families]
     blends = [teaching.choose(lessons._replace(features=lessons.features * mask)) for mask in masks]
+    blends, masks = [*blends, UNTAUGHT], [*masks, masks[0]]
     means = []
     for repeats, slices in enumerate(replay.slices.values()):
         gains = []
@@ -117,7 +95,7 @@ def scores_without(replay: Replay, fits: list[Next], lessons: Lessons) -> list[l
 
 
 def signal_rows() -> Iterator[list[str]]:
-    for replay in map(Replay, LOGS):
+    for replay in map(Replay, logs.DATED):
         with patch.object(teaching, "choose", wraps=teaching.choose) as choose:
             fits = replay.fits()
         figures = scores_without(replay, fits, *choose.call_args.args)
@@ -132,8 +110,8 @@ def signal_rows() -> Iterator[list[str]]:
 
 
 def signals() -> None:
-    header = ["change in nDCG@10", *(f"no {name}" for name in FAMILIES), "no types or values"]
-    print_table("What each family of signals adds to next", header, signal_rows())
+    header = ["without", *FAMILIES, "teaching", "types and values"]
+    print_table("The change in the nDCG@10 of next", header, signal_rows())
 
 
 def new_item_gains(name: str) -> list[float]:
@@ -175,4 +153,4 @@ def new_items() -> None:
 
 
 if __name__ == "__main__":
-    run_parts({"quality": quality, "signals": signals, "new": new_items} | next_cost.PARTS)
+    run_parts({"signals": signals, "new": new_items} | next_cost.PARTS)

@@ -11,7 +11,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from benchmarks import datasets, logs
-from benchmarks.report import best_seconds, peak_bytes, print_table
+from benchmarks.report import best_seconds, peak_bytes, print_growth, print_table
 from unitrec.evaluation.metrics import LIST_LENGTH
 from unitrec.evaluation.timeline import Case, Log
 from unitrec.models import archive
@@ -24,7 +24,7 @@ from unitrec.refit.blocks import BLOCK_USERS
 from unitrec.tensor.blocks import LocalBlocks
 
 SMALL = (1_000_000, 50_000, 10_000)  # events, users and items
-LARGE = {"as many items": (10_000_000, 500_000, 10_000), "tenfold": tuple(10 * n for n in SMALL)}
+LARGE = tuple(10 * count for count in SMALL)
 
 
 def in_blocks(log: Log) -> Dataset:
@@ -136,17 +136,8 @@ def fit_costs(events: int, users: int, items: int) -> dict[str, float]:
     return costs | {"saved fit, MB": len(archive.dump(fits[-1])) / 1e6}
 
 
-def growth_rows() -> Iterator[list[str]]:
-    small = fit_costs(*SMALL)
-    for shape, size in LARGE.items():
-        for name, large in fit_costs(*size).items():
-            figures = f"{small[name]:.1f}", f"{large:.1f}", f"{large / small[name]:.1f}×"
-            yield [shape, name, *figures]
-
-
 def growth() -> None:
-    header = ["users and items", "", "1M", "10M", "ratio"]
-    print_table("Fitting next to 1M and 10M generated events", header, growth_rows())
+    print_growth("Fitting next to 1M and 10M generated events", fit_costs, SMALL, LARGE)
 
 
 PARTS = {"fit": fit_time, "queries": queries, "growth": growth}

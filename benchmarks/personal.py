@@ -13,7 +13,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from benchmarks import datasets, surprise_peers
-from benchmarks.report import best_seconds, peak_bytes, print_table, run_parts
+from benchmarks.report import best_seconds, peak_bytes, print_growth, print_table, run_parts
 from unitrec.evaluation.folds import Case, Fold, split
 from unitrec.evaluation.metrics import LIST_LENGTH, Lists, root_mean_square
 from unitrec.models.dataset import Dataset, History
@@ -28,7 +28,7 @@ from unitrec.tensor.blocks import Block, LocalBlocks
 
 ALS_SETTINGS = [(32, 30.0), (32, 3.0), (4, 3.0), (16, 10.0)]  # factors, regularisation
 SMALL = (1_000_000, 6_000, 3_700)  # ratings, users and items, as in MovieLens-1M
-LARGE = {"as MovieLens-10M": (10_000_000, 70_000, 10_700), "tenfold": tuple(10 * n for n in SMALL)}
+LARGE = (10_000_000, 70_000, 10_700)  # as in MovieLens-10M
 
 Scorer = Callable[[int, Case], Floats]
 Lister = Callable[[int, Case], Ints]
@@ -184,17 +184,8 @@ def fit_costs(ratings: int, users: int, items: int) -> dict[str, float]:
     return costs
 
 
-def growth_rows() -> Iterator[list[str]]:
-    small = fit_costs(*SMALL)
-    for shape, size in LARGE.items():
-        for name, large in fit_costs(*size).items():
-            figures = f"{small[name]:.1f}", f"{large:.1f}", f"{large / small[name]:.1f}×"
-            yield [shape, name, *figures]
-
-
 def growth() -> None:
-    header = ["users and items", "", "1M", "10M", "ratio"]
-    print_table("Fitting personal to 1M and 10M generated ratings", header, growth_rows())
+    print_growth("Fitting personal to 1M and 10M generated ratings", fit_costs, SMALL, LARGE)
 
 
 if __name__ == "__main__":

@@ -33,6 +33,15 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
+def print_growth(
+    title: str, costs: Callable[..., Mapping[str, float]], *sizes: Sequence[int]
+) -> None:
+    """The costs at a size of 1M rows, and at one of 10M."""
+    small, large = (costs(*size) for size in sizes)
+    rows = ([n, f"{small[n]:.1f}", f"{large[n]:.1f}", f"{large[n] / small[n]:.1f}×"] for n in small)
+    print_table(title, ["", "1M", "10M", "ratio"], rows)
+
+
 def run_parts(parts: Mapping[str, Callable[[], None]]) -> None:
     """Run the parts named on the command line, or else all."""
     if not set(sys.argv[1:]) <= set(parts):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from unitrec.evaluation import timeline as protocol
-from unitrec.evaluation.timeline import Log, ndcg
+from unitrec.evaluation.metrics import ndcg
+from unitrec.evaluation.timeline import Log
 from unitrec.models.dataset import UNKNOWN
 from unitrec.models.timeline import RATING, Timeline
 

@@ -42,6 +42,12 @@ def default_liked(low: float, high: float) -> float:
     return min(round(low + (high - low) * (0.75 + 1e-9), digits), high)
 
 
+def ndcg(listed: Ints, wanted: Ints) -> float:
+    """nDCG@10: 1 for a list that begins with the ascending `wanted`, and 0 for one without any."""
+    hits = among(listed[:LIST_LENGTH], wanted)
+    return float(_DISCOUNTS[: len(hits)] @ hits / _DISCOUNTS[: len(wanted)].sum())
+
+
 class Tally:
     """Gathers nDCG and coverage over lists that are drawn from so many items."""
 
@@ -51,9 +57,7 @@ class Tally:
         self._listed: set[int] = set()
 
     def judge(self, listed: Ints, wanted: Ints) -> None:
-        """The wanted items ascend."""
-        gain = _DISCOUNTS[: len(listed)][among(listed, wanted)].sum()
-        self.gains.append(gain / _DISCOUNTS[: len(wanted)].sum())
+        self.gains.append(ndcg(listed, wanted))
         self._listed.update(listed.tolist())
 
     def scores(self) -> Scores:

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from unitrec.evaluation.metrics import LIST_LENGTH
 from unitrec.models.dataset import UNKNOWN, Dataset, History
 from unitrec.models.shelves import Shelf
 from unitrec.models.timeline import RATING, Timeline, TimelineBlock
@@ -17,8 +16,6 @@ from unitrec.tensor.blocks import LocalBlocks
 
 CUTS = (0.91, 0.94, 0.97)  # as shares of the rows
 CASES = 1500  # the most after each cut
-
-_DISCOUNTS = 1 / np.log2(np.arange(LIST_LENGTH) + 2)
 
 
 class Case(NamedTuple):
@@ -131,12 +128,6 @@ class Log:
         _, first, pair = np.unique(pairs, return_index=True, return_inverse=True)
         novel: Bools = self.rows.times == self.rows.times[first[pair]]
         return novel
-
-
-def ndcg(listed: Ints, wanted: Ints) -> float:
-    """nDCG@10: 1 for a list that begins with the wanted items, and 0 for one without any."""
-    hits = np.isin(listed[:LIST_LENGTH], wanted)
-    return float(_DISCOUNTS[: len(hits)] @ hits / _DISCOUNTS[: len(wanted)].sum())
 
 
 def _take(rows: Timeline, numbers: Ints) -> Timeline:

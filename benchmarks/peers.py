@@ -1,0 +1,97 @@
+"""Lists in time order on the public logs: every model, the baselines, and implicit's two."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from implicit.als import AlternatingLeastSquares
+from implicit.nearest_neighbours import CosineRecommender
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from benchmarks import logs
+from benchmarks.personal import ALS_SETTINGS
+from benchmarks.report import print_table, run_parts
+from unitrec.evaluation.by_time import evaluate_by_time
+from unitrec.evaluation.metrics import LIST_LENGTH, ndcg
+from unitrec.evaluation.timeline import Log
+from unitrec.tensor.arrays import Floats, Ints
+
+BASELINES = ["most popular", "recently popular", "own most bought"]
+MODELS = ["lli", "personal", "next"]
+READ = (3, 10_000)  # of a user's latest rows, since a peer may do better with a few
+
+Scorer = Callable[[Ints], Floats]  # of all items, from a user's own
+
+
+def als(factors: int, regularisation: float, pairs: sparse.csr_matrix) -> Scorer:
+    model = AlternatingLeastSquares(factors, regularisation, random_state=0)
+    model.fit(pairs, show_progress=False)
+    items = model.item_factors
+    gram = items.T @ items + regularisation * np.eye(factors, dtype=np.float32)
+    # With weights of 1, this is the user's own least-squares step.
+    placing = np.linalg.solve(gram, items.T).T
+    return lambda own: items @ placing[own].sum(axis=0)
+
+
+def knn(neighbours: int, pairs: sparse.csr_matrix) -> Scorer:
+    model = CosineRecommender(neighbours)
+    model.fit(pairs, show_progress=False)
+    return lambda own: np.asarray(model.similarity[own].sum(axis=0))[0]
+
+
+PEERS = {
+    "implicit ALS": [partial(als, *settings) for settings in ALS_SETTINGS],
+    "implicit kNN": [partial(knn, neighbours) for neighbours in (20, 200)],
+}
+
+
+def peer_gains(log: Log, fit: Callable[[sparse.csr_matrix], Scorer], repeats: bool) -> Floats:
+    """The mean nDCG@10 for each of `READ`. Popularity settles ties, and so serves newcomers."""
+    gains = []
+    for cut, cases in log.slices(repeats):
+        entries = np.ones(cut, np.float32), (log.users[:cut], log.rows.items[:cut])
+        pairs = sparse.csr_matrix(entries, (log.users.max() + 1, log.n_items)).sign()
+        scorer, popularity = fit(pairs), 1e-12 * pairs.getnnz(axis=0)
+        popularity[popularity == 0] = -np.inf
+        for case in cases:
+            earlier, own = log.rows.items[case.earlier], []
+            for count in READ:
+                scores = scorer(np.unique(earlier[-count:])) + popularity
+                scores[earlier[: 0 if repeats else None]] = -np.inf
+                best = np.argpartition(-scores, LIST_LENGTH)[:LIST_LENGTH]
+                own.append(ndcg(best[np.argsort(-scores[best])], case.wanted))
+            gains.append(own)
+    return np.mean(gains, axis=0)
+
+
+def row(name: str, log: Log, repeats: bool) -> list[str]:
+    report = evaluate_by_time(
+        log.users,
+        log.rows,
+        catalogue=log.catalogue,
+        scale=log.scale,
+        models=MODELS,
+        liked=log.liked,
+        repeats=repeats,
+    )
+    figures = {who: report.summary(who, "ndcg").mean for who in report.scores}
+    with threadpool_limits(1, "blas"):  # as implicit asks
+        for peer, settings in PEERS.items():
+            figures[peer] = max(peer_gains(log, fit, repeats).max() for fit in settings)
+    cells = (f"{figures[w]:.3f}" if w in figures else "" for w in (*BASELINES, *PEERS, *MODELS))
+    return [name + ", with repeats" * repeats, *cells]
+
+
+def rows(name: str) -> Iterator[list[str]]:
+    log = logs.public(name)
+    for repeats in (False, True) if name == logs.WITH_REPEATS else (False,):
+        yield row(name, log, repeats)
+
+
+def table(name: str) -> None:
+    print_table(f"{name} in time order", ["nDCG@10", *BASELINES, *PEERS, *MODELS], rows(name))
+
+
+if __name__ == "__main__":
+    run_parts({name: partial(table, name) for name in logs.DATED})
