@@ -15,8 +15,10 @@ run: $(VENV)/.runtime
 demo: $(VENV)/.runtime
 	$(BIN)/unitrec demo $(ARGS)
 
+# The tests start many processes, and keep the cores busy without BLAS's threads.
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m compileall -q app
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

@@ -1,11 +1,13 @@
 """Lists in time order on the public logs: every model, the baselines, and implicit's two."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 from implicit.als import AlternatingLeastSquares
 from implicit.nearest_neighbours import CosineRecommender
+from implicit.utils import ParameterWarning
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
@@ -94,4 +96,5 @@ def table(name: str) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", ParameterWarning)  # implicit's kNN warns of its own copy
     run_parts({name: partial(table, name) for name in logs.DATED})

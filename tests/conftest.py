@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import ExitStack, closing
 from itertools import count
@@ -6,9 +7,16 @@ import pytest
 
 from tests.postgres import empty, new_database, postgres
 from tests.servers import Process, threaded_server, threaded_worker
+from unitrec.cli.common import GC_THRESHOLD
 from unitrec.settings import Settings
 from unitrec.store.database import Store
 from unitrec.store.migrate import migrate
+
+
+def pytest_collection_finish():
+    """As in the service's own processes."""
+    gc.freeze()
+    gc.set_threshold(GC_THRESHOLD)
 
 
 @pytest.fixture(autouse=True)
