@@ -1,7 +1,6 @@
 """What `next` costs, beside `personal` and implicit's ALS. `benchmarks.next` runs these parts."""
 
 import dataclasses
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
@@ -11,7 +10,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from benchmarks import datasets, logs
-from benchmarks.report import best_seconds, peak_bytes, print_growth, print_table
+from benchmarks.report import best_seconds, measured, print_growth, print_table
 from unitrec.evaluation.metrics import LIST_LENGTH
 from unitrec.evaluation.timeline import Case, Log
 from unitrec.models import archive
@@ -126,14 +125,9 @@ def queries() -> None:
 
 def fit_costs(events: int, users: int, items: int) -> dict[str, float]:
     data = in_blocks(logs.generated(events, users, items))
-    costs: dict[str, float] = {}
-    fits: list[Next] = []
-    for name in ("first fit", "refit"):
-        started = time.perf_counter()
-        peak = peak_bytes(lambda: fits.append(Next.fit(data, *fits)))
-        costs[f"{name}, seconds"] = time.perf_counter() - started
-        costs[f"{name}, peak MB"] = peak / 1e6
-    return costs | {"saved fit, MB": len(archive.dump(fits[-1])) / 1e6}
+    fit, first = measured("first fit", partial(Next.fit, data))
+    fit, again = measured("refit", partial(Next.fit, data, fit))
+    return first | again | {"saved fit, MB": len(archive.dump(fit)) / 1e6}
 
 
 def growth() -> None:

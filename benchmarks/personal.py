@@ -3,7 +3,6 @@
 The parts are `accuracy`, `fit`, `queries` and `growth`; the last two need no public data.
 """
 
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -13,7 +12,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from benchmarks import datasets, surprise_peers
-from benchmarks.report import best_seconds, peak_bytes, print_growth, print_table, run_parts
+from benchmarks.report import best_seconds, measured, print_growth, print_table, run_parts
 from unitrec.evaluation.folds import Case, Fold, split
 from unitrec.evaluation.metrics import LIST_LENGTH, Lists, root_mean_square
 from unitrec.models.dataset import Dataset, History
@@ -170,18 +169,9 @@ def queries() -> None:
 
 def fit_costs(ratings: int, users: int, items: int) -> dict[str, float]:
     rows = Dataset.from_arrays(*datasets.generated(ratings, users, items)).matrix()
-    costs: dict[str, float] = {}
-    fits: list[Personal] = []
-
-    def add_fit(data: Dataset) -> None:
-        fits.append(Personal.fit(data, *fits))
-
-    for name, data in zip(("first fit", "refit"), before_and_after(rows), strict=True):
-        started = time.perf_counter()
-        peak = peak_bytes(partial(add_fit, data))
-        costs[f"{name}, seconds"] = time.perf_counter() - started
-        costs[f"{name}, peak MB"] = peak / 1e6
-    return costs
+    before, after = before_and_after(rows)
+    fit, first = measured("first fit", partial(Personal.fit, before))
+    return first | measured("refit", partial(Personal.fit, after, fit))[1]
 
 
 def growth() -> None:

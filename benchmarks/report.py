@@ -4,6 +4,9 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 def best_seconds(run: Callable[[], object], repeats: int = 3) -> float:
@@ -24,6 +27,14 @@ def peak_bytes(run: Callable[[], object]) -> int:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def measured(name: str, run: Callable[[], T]) -> tuple[T, dict[str, float]]:
+    """Its result and its costs. Memory has a run of its own, since tracing slows Python down."""
+    started = time.perf_counter()
+    result = run()
+    seconds = time.perf_counter() - started
+    return result, {f"{name}, seconds": seconds, f"{name}, peak MB": peak_bytes(run) / 1e6}
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
