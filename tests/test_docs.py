@@ -59,10 +59,17 @@ def test_links_between_pages_lead_somewhere():
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
 def test_the_readmes_requests_give_the_replies_it_shows_with_no_pause(run):
     url = run("serve", "--port", 0).wait_for(r"at (http://[0-9.:]+)")[1]
-    examples = re.findall(r"^\$ (curl .*)\n(.*)", PAGES[ROOT / "README.md"], re.MULTILINE)
+    readme = PAGES[ROOT / "README.md"].replace("localhost:8000", url)
+    examples = re.findall(r"^\$ (curl .*)\n(.*)", readme, re.MULTILINE)
     assert len(examples) == 2
     for command, shown in examples:
-        arguments = shlex.split(command.replace("localhost:8000", url))
+        arguments = shlex.split(command)
         printed = subprocess.run([*arguments, "--noproxy", "*"], capture_output=True, check=True)
         rounded = {"parse_float": lambda text: round(float(text), 9)}
         assert json.loads(printed.stdout, **rounded) == json.loads(shown, **rounded)
+
+    _, _, listed = (
+        subprocess.check_output([*shlex.split(line, comments=True), "--noproxy", "*"])
+        for line in re.findall(r"^curl .*", readme, re.MULTILINE)
+    )
+    assert [entry["item"] for entry in json.loads(listed)["items"]] == ["jam"]
