@@ -88,7 +88,8 @@ def mailing(api: Api) -> None:
 
     def export(model: str) -> None:
         started = time.perf_counter()
-        assert api.get(f"/v1/export/recommendations?model={model}").text.count("\n") > 10 * users
+        file = api.get(f"/v1/export/recommendations?model={model}").text
+        assert file.count("\n") == 1 + 10 * users
         rates[model].append(users / (time.perf_counter() - started))
 
     def p99() -> float:

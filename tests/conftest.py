@@ -33,8 +33,8 @@ def postgres_server():
 
 
 @pytest.fixture(scope="session")
-def _used_databases():
-    return []
+def postgres_database(postgres_server):
+    return new_database(postgres_server)
 
 
 @pytest.fixture
@@ -43,12 +43,9 @@ def sqlite_url(tmp_path):
 
 
 @pytest.fixture
-def postgres_url(postgres_server, _used_databases):
-    if not _used_databases:
-        _used_databases.append(new_database(postgres_server))
-    else:  # emptying one is many times quicker than making another
-        empty(_used_databases[0])
-    return _used_databases[0]
+def postgres_url(postgres_database):
+    empty(postgres_database)  # many times quicker than making another
+    return postgres_database
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

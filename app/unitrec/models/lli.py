@@ -101,7 +101,7 @@ class Lli(Predicts[Level]):
 
     @cached_property
     def _connected(self) -> bool:
-        return not self.components.max() > 0
+        return int(self.components.max()) <= 0
 
     @cached_property
     def _pure_ranks(self) -> Ints:
