@@ -93,6 +93,7 @@ def test_connect_is_refused(api):
 def test_head_gives_the_head_of_every_get_under_the_same_key(serve):
     api = serve(api_key="key")
     api.rate(("ann", "x", 2))
+    api.refit()  # so that no answer changes between the two requests
     for path in ("/healthz", "/readyz", "/", "/docs", "/v1/stats", "/v1/items/x", "/v1/items/no"):
         head, get = api.head(path), api.get(path)
         assert head.status_code == get.status_code

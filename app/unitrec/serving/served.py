@@ -55,6 +55,7 @@ class Slot:
         self.served: Served | None = None
         self.status = fits.Status()
         self.deadline: float | None = None  # until when queries wait for a first fit
+        self.load_failed = False  # it is tried again at each look at the database
         self._store = store
         self._loading: asyncio.Task[None] | None = None
         self._tried = self.status  # as it was at the last load
@@ -93,7 +94,9 @@ class Slot:
     async def _load(self) -> None:
         try:
             self._tried, self.served = await asyncio.to_thread(self._read)
+            self.load_failed = False
         except (Problem, MemoryError) as error:
+            self.load_failed = True
             log.error("Could not load %s: %r", self.model, error)
 
     def _read(self) -> tuple[fits.Status, Served | None]:

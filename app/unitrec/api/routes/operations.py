@@ -43,14 +43,16 @@ async def check_health(call: Call) -> replies.Health:
 
 @router.route("GET /readyz", "Check readiness", PUBLIC, _OK, [Unavailable])
 async def check_readiness(call: Call) -> replies.Health:
-    """The database is reachable and the saved fits are loaded. An empty service is ready."""
+    """The database is reachable and the saved fits can be served. An empty service is ready."""
     try:
         await call.service.sync()
     except Problem:  # its detail names the database's host, and this route is open to anyone
         raise Unavailable("The database is unavailable. The log has the cause.") from None
     for slot in call.service.slots:
-        if slot.served is None and not slot.loaded:
-            raise Unavailable(f"The fit of {slot.model} is still loading. Try again shortly.")
+        # A load that is under way does not count. Queries wait for it, and as all replicas load
+        # a model's first fit at the same moment, a balancer would be left with none.
+        if slot.served is None and slot.load_failed:
+            raise Unavailable(f"The fit of {slot.model} could not be loaded. The log has why.")
     return _OK
 
 
