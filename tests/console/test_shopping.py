@@ -3,14 +3,20 @@
 from playwright.sync_api import expect
 
 from tests.console.pages import button, card, names, shop, visit
+from tests.servers import threaded_worker
+from unitrec.settings import Settings
 
 
 def titles(api, **options):
     return [item.title() for item in api.top("ann", **options)]
 
 
-def test_with_events_alone_the_overview_charts_them_and_clicks_change_a_list(page, serve):
-    api = shop(serve(models="lli,next"))
+def test_with_events_alone_the_overview_charts_them_and_clicks_change_a_list(
+    page, serve, sqlite_url
+):
+    api = serve(refit=False, models="lli,next")  # a later fit would reorder what is compared
+    with threaded_worker(Settings(database_url=sqlite_url, models="lli,next")):
+        shop(api)
     visit(page, api)
     chart, trending = card(page, "Events"), api.ok("GET", "/v1/trending", n=5)["items"]
     expect(chart.get_by_role("listitem")).to_have_text(["view 37", "purchase 12"])
