@@ -1,7 +1,9 @@
 import gc
 import os
+import shutil
 from contextlib import ExitStack, closing
 from itertools import count
+from pathlib import Path
 
 import pytest
 
@@ -54,22 +56,43 @@ def database_url(request):
     return request.getfixturevalue(f"{request.param}_url")
 
 
-@pytest.fixture
-def store(database_url):
-    with closing(Store(database_url)) as store:
+@pytest.fixture(scope="session")
+def migrated_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("migrated") / "unitrec.db"
+    with closing(Store(f"sqlite:///{path}")) as store:
         migrate(store)
+    return path
+
+
+@pytest.fixture
+def prepare(migrated_file):
+    """Migrates a database. A new SQLite file is copied instead, which is many times quicker."""
+
+    def prepare(url):
+        path = url.removeprefix("sqlite:///")
+        if path != url and not Path(path).exists():
+            shutil.copy(migrated_file, path)
+        with closing(Store(url)) as store:
+            migrate(store)
+
+    return prepare
+
+
+@pytest.fixture
+def store(database_url, prepare):
+    prepare(database_url)
+    with closing(Store(database_url)) as store:
         yield store
 
 
 @pytest.fixture
-def serve(sqlite_url):
+def serve(sqlite_url, prepare):
     """Starts a server on threads and returns its client. By default: SQLite, and only `lli`."""
     with ExitStack() as stack:
 
         def start(database_url=sqlite_url, *, refit=True, models="lli", **settings):
             settings = Settings(database_url=database_url, models=models, **settings)
-            with closing(Store(database_url)) as store:
-                migrate(store)
+            prepare(database_url)
             if refit:
                 stack.enter_context(threaded_worker(settings))
             return stack.enter_context(threaded_server(settings))
