@@ -42,10 +42,11 @@ def test_rating_a_recommendation_moves_it_from_every_list_to_the_ratings(page, s
 
     page.route("**/v1/recommendations?*model=lli3d*", differ)
     button(card(page, "lli"), f"Not interested in {best['title']}").click()
-    expect(names(card(page, "lli3d")).last).to_have_text(
-        api.top("ann", exclude=best["item"])[0].title()
-    )
     expect(names(page).filter(has_text=best["title"])).to_have_count(1)
+    expect(card(page, "lli3d")).to_be_hidden()  # as when one of the two is refitted first
+    api.refit()
+    page.reload()
+    expect(names(card(page, "lli3d"))).to_have_text([*map(str.title, api.top("ann"))][::-1])
     names(card(page, "lli")).first.click()  # tracks nothing, which would change the default model
     expect(card(page, "Audience")).to_be_visible()
     assert api.ok("GET", "/v1/stats/events")["types"] == {"dismiss": 1}

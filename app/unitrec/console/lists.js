@@ -14,11 +14,14 @@ const MAX_TAGS = 2;
 /** A card for each fit, and a footnote on those that are hidden for having nothing to add. */
 export function listCards(api, history, filters, fits) {
   const [answers, footnote] = [{}, h("div.footnote")];
+  // Once lli and lli3d have agreed, they differ only while one is refitted ahead of the other.
+  let agreed = false;
   const cards = fits.map((fit) => {
     const list = recommendations(api, history, filters, fit, (items) => {
       answers[fit.model] = JSON.stringify(
         items?.map(({ item, rating }) => [item, rating?.toFixed(2)]),
       );
+      agreed ||= Boolean(answers.lli3d) && answers.lli3d === answers.lli;
       arrange();
     });
     for (const source of [history, filters]) source.addEventListener("change", list.load);
@@ -30,7 +33,7 @@ export function listCards(api, history, filters, fits) {
     const lli = fits.find((fit) => fit.model === "lli");
     if (model !== "lli3d" || !lli?.version) return null;
     if (!("lli" in answers && "lli3d" in answers)) return "lli3d is being compared with lli.";
-    return answers.lli3d && answers.lli3d === answers.lli && "lli3d gives the same list as lli.";
+    return agreed && "lli3d gives the same list as lli.";
   }
   function arrange() {
     const reasons = fits.map(whyHidden);
