@@ -129,3 +129,12 @@ def test_the_size_limit_applies_to_what_a_body_unpacks_to(serve):
                 body = gzip.compress(RATING.ljust(size), 1)
                 assert caller.post("/v1/ratings", content=body).status_code == status
     assert BodyReader._held == 0
+
+
+def test_a_client_that_has_shut_its_own_side_gets_its_reply(api):
+    """As `nc` and some health checks do."""
+    with connect(api) as connection:
+        connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        connection.shutdown(socket.SHUT_WR)
+        with connection.makefile("rb") as reply:
+            assert reply.read().endswith(b'{"status":"ok"}')

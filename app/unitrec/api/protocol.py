@@ -11,13 +11,18 @@ import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 MAX_HEAD = 1 << 20
+_MAX_HELD = 1 << 16
 
 
 class _Corked:
-    """A transport that holds a reply's head back for its body, to send both in one system call."""
+    """A transport that holds small writes back until the event loop's next turn.
+
+    A reply's head and body then take one system call. And the requests of one turn are all worked
+    out before any is sent, which under load is much quicker than changing between the two.
+    """
 
     def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport, self._head = transport, b""
+        self._transport, self._held = transport, b""
         self._call_soon = asyncio.get_running_loop().call_soon
         self.is_closing = transport.is_closing
 
@@ -25,20 +30,20 @@ class _Corked:
         return getattr(self._transport, name)
 
     def write(self, data: bytes) -> None:
-        if not self._head and data.startswith(b"HTTP/1.1 200"):
-            self._head = data
-            self._call_soon(self._flush)  # where no body follows at once
-        else:
-            head, self._head = self._head, b""
-            self._transport.write(head + data)
+        if not self._held:
+            self._call_soon(self.flush)
+        self._held += data
+        if len(self._held) > _MAX_HELD:  # the transport must see it, to slow a download down
+            self.flush()
 
     def close(self) -> None:
-        self._flush()
+        self.flush()
         self._transport.close()
 
-    def _flush(self) -> None:
-        if self._head and not self.is_closing():
-            self.write(b"")
+    def flush(self) -> None:
+        held, self._held = self._held, b""
+        if held and not self.is_closing():
+            self._transport.write(held)
 
 
 class HttpProtocol(HttpToolsProtocol):
@@ -46,7 +51,11 @@ class HttpProtocol(HttpToolsProtocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self.transport = cast(asyncio.Transport, _Corked(transport))
+        self._corked = _Corked(transport)
+        self.transport = cast(asyncio.Transport, self._corked)
+
+    def eof_received(self) -> None:
+        self._corked.flush()  # the connection closes next, but the client may still be reading
 
     def on_message_begin(self) -> None:
         self._head = 0

@@ -13,7 +13,7 @@ from unitrec.models.dataset import NOBODY, History
 from unitrec.models.timeline import NO_TIMELINE, Timeline
 from unitrec.records import DISMISS, SHOWN, now
 from unitrec.serving.batcher import Batcher, isolated
-from unitrec.store import events, ratings, registry, state, timelines
+from unitrec.store import events, ratings, state, timelines, users
 from unitrec.store.database import Store, Transaction
 from unitrec.store.drivers.bulk import Rows
 from unitrec.store.marks import Mark
@@ -54,6 +54,7 @@ class UserCache:
     def __init__(self, store: Store, megabytes: int, patience: float) -> None:
         self.rests_on: set[Mark] = set()  # of the reads that its owner has yet to vouch for
         self._store = store
+        self._last_state = State()  # as the loader's thread last read it
         self._by_id: LRUCache[str | None, KnownUser] = LRUCache(megabytes << 20, lambda u: u.size)
         self._by_key: WeakValueDictionary[int | None, KnownUser] = WeakValueDictionary()
         self._loader: Batcher[_Job, dict[str, KnownUser]] = Batcher(self._load, patience)
@@ -107,8 +108,9 @@ class UserCache:
         timed = {user for ids, with_timelines in jobs if with_timelines for user in ids}
         found: dict[str | None, KnownUser] = {}
         with self._store.read() as tx:
-            stored = state.read(tx)
-            rows = registry.users.by_id(tx, {user for ids, _ in jobs for user in ids})
+            mark, rows = users.look_up(tx, {user for ids, _ in jobs for user in ids})
+            if mark != (stored := self._last_state).mark:
+                stored = self._last_state = state.read(tx)
             for kind in {row.id in timed for row in rows}:
                 alike = [row for row in rows if (row.id in timed) == kind]
                 found |= {user.id: user for user in read_users(tx, stored, alike, kind)}

@@ -17,7 +17,8 @@ _MAX_KEYS = 500_000  # that one write hands to the next
 
 _state = tables.state.c
 # pg_restore fills the marks last, so a restore that is under way shows no state yet.
-_READ = select(tables.state).where(marks.is_left(_state.revision, _state.nonce))
+IS_WHOLE = marks.is_left(_state.revision, _state.nonce)
+_READ = select(tables.state).where(IS_WHOLE)
 _BUMP = update(tables.state).values(revision=_state.revision + 1).returning(tables.state)
 _SAVE = update(tables.state)
 

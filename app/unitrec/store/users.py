@@ -1,15 +1,46 @@
 """Users and their features."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Row, func, select
+import orjson
+from sqlalchemy import ColumnElement, Connection, Row, Text, cast, func, select
 
 from unitrec.records import Input, User
-from unitrec.store import registry, tables
+from unitrec.store import registry, state, tables
+from unitrec.store.drivers.sql import JsonRow, JsonRows, one_of
+from unitrec.store.marks import Mark
 from unitrec.store.state import Write
 
-_users = tables.users.c
+_users, _state = tables.users.c, tables.state.c
+_ROWS = select(JsonRows(JsonRow(_users.key, _users.id, cast(_users.features, Text))))
+_LOOK_UP = select(
+    cast(
+        JsonRow(
+            _state.revision, _state.nonce, _ROWS.where(one_of(_users.id, "ids")).scalar_subquery()
+        ),
+        Text,
+    )
+).where(state.IS_WHOLE)
+
+
+class Stored(NamedTuple):
+    key: int
+    id: str
+    features: dict[str, str] | None
+
+
+def look_up(tx: Connection, ids: Collection[str]) -> tuple[Mark | None, list[Stored]]:
+    """The latest write's mark, and those of the users who are stored. None during a restore.
+
+    It all comes as one value, since beside a busy event loop a thread waits for the interpreter's
+    lock after each that it fetches.
+    """
+    if (text := tx.scalar(_LOOK_UP, {"ids": list(ids)})) is None:
+        return None, []
+    revision, nonce, rows = orjson.loads(text)
+    found = [Stored(key, id_, own and orjson.loads(own)) for key, id_, own in rows or ()]
+    return Mark(revision, nonce), found
 
 
 def get(tx: Connection, user: str) -> User:

@@ -39,3 +39,27 @@ def _clock(element: Clock, compiler: SQLCompiler, **options: Any) -> str:
     if compiler.dialect.name == "sqlite":
         return "((julianday('now') - 2440587.5) * 86400)"
     return "date_part('epoch', clock_timestamp())"
+
+
+class JsonRow(FunctionElement[Any]):
+    """Its arguments as a JSON array."""
+
+    inherit_cache = True
+
+
+class JsonRows(FunctionElement[Any]):
+    """The aggregate of its argument as a JSON array, or null or an empty one for no rows."""
+
+    inherit_cache = True
+
+
+@compiles(JsonRow)
+def _json_row(element: JsonRow, compiler: SQLCompiler, **options: Any) -> str:
+    name = "json_array" if compiler.dialect.name == "sqlite" else "json_build_array"
+    return f"{name}({compiler.process(element.clauses, **options)})"
+
+
+@compiles(JsonRows)
+def _json_rows(element: JsonRows, compiler: SQLCompiler, **options: Any) -> str:
+    name = "json_group_array" if compiler.dialect.name == "sqlite" else "json_agg"
+    return f"{name}({compiler.process(element.clauses, **options)})"
