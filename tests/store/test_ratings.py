@@ -5,7 +5,7 @@ from sqlalchemy import event
 
 from unitrec.errors import ScaleConflict
 from unitrec.records import Ratings, Scale, now
-from unitrec.store import erasure, ratings, registry, state, users
+from unitrec.store import erasure, ratings, registry, state, tables, users
 from unitrec.store.drivers import engines
 
 
@@ -142,3 +142,17 @@ def test_keys_are_handed_on_only_where_no_other_write_came_between(store):
         tx.continue_from(first)
         ratings.put(tx, [batch(("ann", "x", 2, None))])
     assert [(row.item, row.rating) for row in stored(store)] == [("x", 2)]
+
+
+def test_users_are_looked_up_as_stored_with_the_mark_of_the_last_write(store):
+    given = {'"q" \\ 李 🎬': {'a"': "[1]"}, '["7"]': None, "007": None, "null": {"n": "null"}}
+    with store.write() as write:
+        users.put(write, [{"user": u} | ({"features": f} if f else {}) for u, f in given.items()])
+    with store.read() as tx:
+        mark, found = users.look_up(tx, [*given, "nobody"])
+        assert (mark, {user.id: user.features for user in found}) == (write.state.mark, given)
+        assert {user.id: user.key for user in found} == registry.users.keys(tx, given)
+        assert users.look_up(tx, ["nobody"]) == (mark, [])
+    with store.update() as tx:
+        tx.execute(tables.writes.delete())  # which a restore fills last
+        assert users.look_up(tx, given) == (None, [])

@@ -13,15 +13,9 @@ from unitrec.store.marks import Mark
 from unitrec.store.state import Write
 
 _users, _state = tables.users.c, tables.state.c
-_ROWS = select(JsonRows(JsonRow(_users.key, _users.id, cast(_users.features, Text))))
-_LOOK_UP = select(
-    cast(
-        JsonRow(
-            _state.revision, _state.nonce, _ROWS.where(one_of(_users.id, "ids")).scalar_subquery()
-        ),
-        Text,
-    )
-).where(state.IS_WHOLE)
+_AS_JSON = JsonRows(JsonRow(_users.key, _users.id, cast(_users.features, Text)))
+_NAMED = select(cast(_AS_JSON, Text)).where(one_of(_users.id, "ids"))
+_LOOK_UP = select(_state.revision, _state.nonce, _NAMED.scalar_subquery()).where(state.IS_WHOLE)
 
 
 class Stored(NamedTuple):
@@ -31,16 +25,17 @@ class Stored(NamedTuple):
 
 
 def look_up(tx: Connection, ids: Collection[str]) -> tuple[Mark | None, list[Stored]]:
-    """The latest write's mark, and those of the users who are stored. None during a restore.
+    """The latest write's mark, which is None during a restore, and those users who are stored.
 
-    It all comes as one value, since beside a busy event loop a thread waits for the interpreter's
-    lock after each that it fetches.
+    They come as one value, since beside a busy event loop a thread waits for the interpreter's
+    lock after each row that it fetches.
     """
-    if (text := tx.scalar(_LOOK_UP, {"ids": list(ids)})) is None:
+    if (found := tx.execute(_LOOK_UP, {"ids": list(ids)}).first()) is None:
         return None, []
-    revision, nonce, rows = orjson.loads(text)
-    found = [Stored(key, id_, own and orjson.loads(own)) for key, id_, own in rows or ()]
-    return Mark(revision, nonce), found
+    revision, nonce, text = found
+    rows = orjson.loads(text or "[]")
+    users = [Stored(key, id_, features and orjson.loads(features)) for key, id_, features in rows]
+    return Mark(revision, nonce), users
 
 
 def get(tx: Connection, user: str) -> User:
