@@ -1,10 +1,11 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from unitrec.models.shelves import Order, Shelf
 
 
+@settings(deadline=None)
 @given(st.integers(0, 2**32), st.integers(1, 3_000), st.floats(0, 1), st.integers(1, 50))
 def test_an_order_gives_what_sorting_the_whole_shelf_would(seed, items, share, count):
     rng = np.random.default_rng(seed)
