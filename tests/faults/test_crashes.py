@@ -13,17 +13,24 @@ from unitrec.settings import Settings
 
 EXAMPLE = [("ann", "x", 2), ("ann", "y", 4), ("bob", "x", 1)]
 
-# The worker, stopping itself in the middle of its first fit.
+# The worker, stopping itself in the middle of its first fit. It waits until it is not renewing its
+# lease, since nobody could take SQLite's lock from it.
 PAUSING_WORKER = """
-import os, signal
+import contextlib, signal, threading
 from unitrec.cli import app
 from unitrec.models.lli import Lli
-fit = Lli.fit
+from unitrec.store.database import Store
+fit, update, writing = Lli.fit, Store.update, threading.Lock()
+@contextlib.contextmanager
+def noted_update(store):
+    with writing, update(store) as tx:
+        yield tx
 def pausing(*given):
     Lli.fit = fit
-    os.kill(os.getpid(), signal.SIGSTOP)
+    with writing:
+        signal.raise_signal(signal.SIGSTOP)
     return fit(*given)
-Lli.fit = pausing
+Lli.fit, Store.update = pausing, noted_update
 app()
 """
 
